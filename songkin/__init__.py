@@ -1,0 +1,1 @@
+"""songkin finds where a song came from."""

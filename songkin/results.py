@@ -1,0 +1,62 @@
+"""What a search returns. Times are seconds."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+Verdict = Literal["recording", "cover", "none"]
+
+
+@dataclass(frozen=True)
+class Track:
+    """An indexed song. `track` is its absolute path, or the name that it was added under."""
+
+    id: int
+    track: str
+    title: str | None
+    artist: str | None
+    duration: float
+
+
+@dataclass(frozen=True)
+class Segment:
+    """One use of a track. `tempo` is 1.25 when the query runs 25% faster; `pitch` is semitones up."""
+
+    query_start: float
+    query_end: float
+    track_start: float
+    track_end: float
+    tempo: float
+    pitch: float
+
+    @property
+    def duration(self) -> float:
+        """Seconds of the query that this segment covers."""
+        return self.query_end - self.query_start
+
+
+@dataclass(frozen=True)
+class Match:
+    """A track found in a query. `score` lies in 0..1; segments are in query order."""
+
+    id: int
+    track: str
+    title: str | None
+    artist: str | None
+    score: float
+    verdict: Verdict
+    segments: tuple[Segment, ...]
+
+
+@dataclass(frozen=True)
+class QueryResult:
+    """The answer for one query: its matches, best first, or the cause of its failure."""
+
+    query: str
+    error: str | None
+    matches: tuple[Match, ...]
+    duration: float | None = None
+
+    def record(self) -> dict[str, Any]:
+        """The JSON record that `query`, `compare` and `monitor` share."""
+        matches = [{**asdict(match), "segments": list(map(asdict, match.segments))} for match in self.matches]
+        return {"query": self.query, "error": self.error, "duration": self.duration, "matches": matches}
