@@ -1,0 +1,111 @@
+"""`Features`: everything that songkin knows about a stretch of music, and its stored form."""
+
+import struct
+import zlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from songkin.features.chroma import BANDS, fold
+from songkin.features.frames import Floats, average, grid
+from songkin.features.timbre import CEPSTRA, RHYTHM_SIZE
+
+STORED_RATE = 4.0  # chroma frames a second
+CHROMA_LEVELS = 20  # stored steps on the square root of chroma, from 0 to 1
+TIMBRE_STEP = 0.125
+BEAT_TICKS = 100  # stored beat positions a second
+HEADER = struct.Struct("<ddIII")  # duration, tuning, frames, beats, rows of timbre
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """The analysis of a track, or of one window of a query. Times count from `start`."""
+
+    chroma: Floats
+    """(frame, band, 36 bins at A = 440 Hz) when fresh; (frame, band, 12 bins at `tuning`) when compact."""
+    rate: float
+    """Chroma frames a second."""
+    tuning: float
+    """Semitones above A = 440 Hz."""
+    beats: Floats
+    """Seconds."""
+    downbeats: NDArray[np.bool_]
+    """Which beats start a bar."""
+    timbre: Floats
+    """(beats - 1, 12) cepstra, from each beat to the next. No rows when made from chroma alone."""
+    rhythm: Floats
+    """The modulation spectrum. Zeros when made from chroma alone."""
+    duration: float
+    start: float = 0.0
+    """Seconds from the start of the file."""
+
+    def tuned(self, offset: float = 0.0) -> Floats:
+        """12-bin chroma whose pitch classes lie `offset` semitones above those of `tuning`."""
+        if self.chroma.shape[-1] == 12:
+            return fold(self.chroma, offset) if offset else self.chroma
+        return fold(self.chroma, self.tuning + offset)
+
+    def compact(self) -> "Features":
+        """The form that an index stores: tuned, on a coarser grid, and rounded."""
+        chroma = average(self.tuned(), self.rate, grid(self.duration, 1 / STORED_RATE))
+        return Features._unpack(replace(self, chroma=chroma, rate=STORED_RATE)._pack())
+
+    def summary(self) -> NDArray[np.float16]:
+        """A fixed-size sketch of the sound: cepstral means, their covariance (upper triangle), rhythm,
+        and beats a minute."""
+        timbre = self.timbre if len(self.timbre) else np.zeros((1, CEPSTRA), np.float32)
+        covariance = np.cov(timbre.T, bias=True)[np.triu_indices(CEPSTRA)]
+        tempo = 60 / max(np.median(np.diff(self.beats)), 0.01) if len(self.beats) > 1 else 0
+        return np.concatenate([timbre.mean(axis=0), covariance, self.rhythm, [tempo]]).astype(np.float16)
+
+    def to_bytes(self) -> bytes:
+        """Serialise compact features. The layout is part of the index format."""
+        if self.rate != STORED_RATE or self.chroma.shape[-1] != 12:
+            raise ValueError("only compact features can be stored")
+        packer = zlib.compressobj(strategy=zlib.Z_HUFFMAN_ONLY)
+        return packer.compress(self._pack()) + packer.flush()
+
+    @staticmethod
+    def from_bytes(data: bytes | memoryview) -> "Features":
+        """Read what `to_bytes` wrote. Raises ValueError when it is damaged."""
+        try:
+            return Features._unpack(zlib.decompress(data))
+        except (zlib.error, struct.error) as error:
+            raise ValueError(f"damaged features ({error})") from error
+
+    def _pack(self) -> bytes:
+        chroma = np.rint(np.sqrt(self.chroma) * CHROMA_LEVELS).clip(0, 255).astype(np.uint8)
+        ticks = np.rint(self.beats.astype(np.float64) * BEAT_TICKS)
+        arrays = (
+            chroma,
+            np.diff(ticks, prepend=0).astype("<u4"),
+            self.downbeats.astype(np.uint8),
+            np.rint(self.timbre / TIMBRE_STEP).clip(-127, 127).astype(np.int8),
+            self.rhythm.astype("<f2"),
+        )
+        header = HEADER.pack(self.duration, self.tuning, len(chroma), len(ticks), len(self.timbre))
+        return header + b"".join(array.tobytes() for array in arrays)
+
+    @staticmethod
+    def _unpack(data: bytes) -> "Features":
+        duration, tuning, frames, beats, rows = HEADER.unpack_from(data)
+        position = HEADER.size
+
+        def take(dtype: str, count: int) -> NDArray:
+            nonlocal position
+            array = np.frombuffer(data, dtype, count, position)
+            position += array.nbytes
+            return array
+
+        chroma = take("u1", frames * len(BANDS) * 12).reshape(frames, len(BANDS), 12)
+        return Features(
+            chroma=np.square(chroma * np.float32(1 / CHROMA_LEVELS)),
+            rate=STORED_RATE,
+            tuning=tuning,
+            beats=(np.cumsum(take("<u4", beats)) / BEAT_TICKS).astype(np.float32),
+            downbeats=take("u1", beats).astype(bool),
+            timbre=take("i1", rows * CEPSTRA).reshape(rows, CEPSTRA) * np.float32(TIMBRE_STEP),
+            rhythm=take("<f2", RHYTHM_SIZE).astype(np.float32),
+            duration=duration,
+        )
