@@ -14,6 +14,7 @@ from songkin.errors import InputError
 MAX_TEXT_BYTES = 256 * 2**20
 MAX_TITLE_ROWS = 20
 DELIMITERS = ",;\t|"
+END_MARK = "\uffff"  # not a character, so in no text
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -55,10 +56,10 @@ def open_file(path: str) -> BinaryIO:
         raise unreadable(path, error) from error
 
 
-def read_text(path: str | os.PathLike[str], *, legacy: str = "cp1252") -> str:
+def read_text(path: str | os.PathLike[str]) -> str:
     """Read a text file, with every line ending turned into a newline.
 
-    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read in the `legacy` code page.
+    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read as Windows-1252.
     """
     path = os.fspath(path)
     with open_file(path) as file:
@@ -70,7 +71,7 @@ def read_text(path: str | os.PathLike[str], *, legacy: str = "cp1252") -> str:
         raise InputError(path, f"is over {MAX_TEXT_BYTES >> 20} MB, too large for a text file; split it")
     encoding = _unicode_encoding(data)
     try:
-        text = data.decode(encoding or legacy, "strict" if encoding else "surrogateescape")
+        text = data.decode(encoding or "cp1252", "strict" if encoding else "surrogateescape")
     except UnicodeDecodeError as error:
         raise InputError(path, f"is not valid {encoding} at byte {error.start}; save it as UTF-8") from error
     if "\0" in text:
@@ -97,6 +98,9 @@ def read_table(
         for _, (_, header) in zip(range(MAX_TITLE_ROWS), records, strict=False):
             places = _places(header, columns)
             if places.keys() >= required.keys():
+                for name, place in places.items():
+                    if [_key(cell) for cell in header].count(_key(header[place])) > 1:
+                        raise InputError(path, f"has two columns named {name}; delete or rename one")
                 return [
                     _row(path, line, cells, header, {name: places.get(name) for name in columns})
                     for line, cells in records
@@ -120,11 +124,16 @@ def _unicode_encoding(data: bytes) -> str | None:
 
 
 def _records(path: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    # A quotation that is never closed swallows the rest of the text, and this last line with it.
+    reader = csv.reader(io.StringIO(f"{text}\n{END_MARK}"), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for record in reader:
             cells = [cell.strip() for cell in record]
+            if cells == [END_MARK]:
+                return
+            if cells and cells[-1].endswith(END_MARK):
+                raise csv.Error("a cell never ends")
             if any(cells):
                 yield line, cells
             line = reader.line_num + 1

@@ -6,29 +6,21 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from urllib.parse import unquote
 
+from songkin.audio.source import HEAD_BYTES, SIGNATURE, Path
 from songkin.errors import InputError
 from songkin.text import read_text, unreadable
 
-MEDIA_SUFFIXES = frozenset(
+_MEDIA = (
     ".3gp .aac .ac3 .aif .aifc .aiff .alac .amr .ape .asf .au .avi .bwf .caf .dsf .dts .eac3 .flac .flv .m2ts"
     " .m4a .m4b .m4r .m4v .mka .mkv .mov .mp2 .mp3 .mp4 .mpc .mpeg .mpg .mpga .oga .ogg .ogv .opus .rf64 .spx"
-    " .tak .tta .vob .w64 .wav .wave .weba .webm .wma .wmv .wv".split()
+    " .tak .tta .vob .w64 .wav .wave .weba .webm .wma .wmv .wv"
 )
+MEDIA_SUFFIXES = frozenset(_MEDIA.split())
 PLAYLIST_SUFFIXES = frozenset({".m3u", ".m3u8"})
 # Where Windows, macOS and NAS boxes keep deleted files and thumbnails.
 SYSTEM_FOLDERS = frozenset({"$RECYCLE.BIN", "System Volume Information", "__MACOSX", "@eaDir", "lost+found"})
-# Audio under an unknown extension, or none, is recognised by its first bytes.
-SIGNATURE = re.compile(
-    rb"ID3[\x02-\x04]|fLaC\x00|OggS\x00|(RIFF|RF64)....WAVE|FORM....AIF[FC]"
-    rb"|....ftyp(M4A|M4B|mp4|iso|dash|qt)|\x1a\x45\xdf\xa3|\x30\x26\xb2\x75"
-    rb"|\xff[\xfb\xfa\xf3\xf2\xe3\xf1\xf9]|\x47\x40.{186}\x47.{187}\x47",
-    re.DOTALL,
-)
-SIGNATURE_BYTES = 512
 # Audio that is still being downloaded.
 PARTIAL_SUFFIXES = frozenset({".part", ".partial", ".crdownload", ".tmp"})
-
-Path = str | os.PathLike[str]
 
 
 def find_audio(paths: Path | Iterable[Path]) -> Iterator[str | InputError]:
@@ -102,13 +94,14 @@ def _hidden(name: str) -> bool:
 
 
 def _is_audio(path: str) -> bool:
+    """Audio under an unknown extension, or none, is recognised by its first bytes."""
     if not os.path.isfile(path) or _suffix(path) in PARTIAL_SUFFIXES:
         return False
     if _suffix(path) in MEDIA_SUFFIXES:
         return True
     try:
         with open(path, "rb") as file:
-            return SIGNATURE.match(file.read(SIGNATURE_BYTES)) is not None
+            return SIGNATURE.match(file.read(HEAD_BYTES)) is not None
     except OSError:
         return False
 
