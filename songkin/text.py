@@ -13,6 +13,7 @@ from songkin.errors import InputError
 
 MAX_TEXT_BYTES = 256 * 2**20
 MAX_TITLE_ROWS = 20
+MAX_STRAY_SHARE = 0.25  # of the characters beyond ASCII
 DELIMITERS = ",;\t|"
 END_MARK = "\uffff"  # not a character, so in no text
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
@@ -69,9 +70,9 @@ def read_text(path: str | os.PathLike[str]) -> str:
             raise unreadable(path, error) from error
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(path, f"is over {MAX_TEXT_BYTES >> 20} MB, too large for a text file; split it")
-    encoding = _unicode_encoding(data)
+    encoding = _encoding(data)
     try:
-        text = data.decode(encoding or "cp1252", "strict" if encoding else "surrogateescape")
+        text = data.decode(encoding, "surrogateescape" if encoding in ("utf-8", "cp1252") else "strict")
     except UnicodeDecodeError as error:
         raise InputError(path, f"is not valid {encoding} at byte {error.start}; save it as UTF-8") from error
     if "\0" in text:
@@ -109,18 +110,16 @@ def read_table(
     raise InputError(path, f"has no header row with the columns {', '.join(required)}; add one")
 
 
-def _unicode_encoding(data: bytes) -> str | None:
+def _encoding(data: bytes) -> str:
     for mark, encoding in MARKS.items():
         if data.startswith(mark):
             return encoding
     even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
     if max(even, odd) > 4 * min(even, odd) + min(len(data), 4096) / 16:
         return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
+    # A legacy code page seldom makes valid UTF-8 by chance, and a few stray bytes do not unmake it.
+    wide = re.sub("[\0-\x7f]+", "", data.decode("utf-8", "replace"))
+    return "utf-8" if wide.count("\ufffd") <= MAX_STRAY_SHARE * len(wide) else "cp1252"
 
 
 def _records(path: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

@@ -80,7 +80,7 @@ def test_formats_decode_and_seek_under_a_wrong_extension(tmp_path, name, codec, 
     assert_is_melody(path, ENCODER_DELAY)
     part = read_audio(path, start=2.5, end=3.5)
     assert len(part) == RATE
-    assert likeness(part, read_audio(path)[round(2.5 * RATE) :][:RATE], ENCODER_DELAY) > 0.93
+    assert likeness(part, read_audio(path)[round(2.5 * RATE) :][:RATE], ENCODER_DELAY) > 0.98 - ENCODER_DELAY
 
 
 @pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW"])

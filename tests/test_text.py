@@ -32,6 +32,11 @@ def test_what_is_not_text(tmp_path, data, words):
         read_text(tmp_path / "a")
 
 
+def test_a_stray_byte_does_not_garble_utf8(tmp_path):
+    (tmp_path / "a").write_bytes("déjà vu, été ".encode() + b"caf\xe9")
+    assert read_text(tmp_path / "a") == "déjà vu, été caf\udce9"
+
+
 def test_a_pipe_is_refused_without_waiting(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(InputError, match="pipe"):

@@ -13,6 +13,6 @@ def content_hash(path: str | os.PathLike[str]) -> bytes:
     path = os.fspath(path)
     with open_file(path) as file:
         try:
-            return hashlib.file_digest(file, "sha256").digest()[:HASH_BYTES]  # type: ignore[arg-type]
+            return hashlib.file_digest(file, "sha256").digest()[:HASH_BYTES]  # type: ignore[call-overload]
         except OSError as error:
             raise unreadable(path, error) from error

@@ -9,7 +9,8 @@ import soxr
 from songkin.audio.source import Chunk, Samples
 
 # The right channel is flipped when its correlation with the left falls below this, until it is positive.
-INVERTED_CORRELATION = -0.5
+# Wide but healthy stereo often reaches -0.5.
+INVERTED_CORRELATION = -0.9
 MAX_AMPLITUDE = 2.0**32  # above any integer scale that floats are stored in, so only damage exceeds it
 # At least 96 dB of rejection with a flat passband; the lower settings are hardly quicker.
 RESAMPLING_QUALITY = "MQ"
