@@ -27,15 +27,16 @@ def encode(path, codec, *, rate=44100, samples=None, layout="stereo", video=Fals
         container.metadata.update(extras.get("tags", {}))
         sound = container.add_stream(codec, rate=rate, layout=layout) if codec else None
         if sound:
-            sound.bit_rate = 48000 * sound.layout.nb_channels
+            sound.codec_context.bit_rate = 48000 * av.AudioLayout(layout).nb_channels
         if video:
-            film = container.add_stream("libvpx" if str(path).endswith("webm") else "mpeg4", rate=5)
-            film.width = film.height = 32
+            film = container.add_stream(
+                "libvpx" if str(path).endswith("webm") else "mpeg4", rate=5, width=32, height=32
+            )
             for _ in range(20):
                 container.mux(film.encode(av.VideoFrame.from_ndarray(np.zeros((32, 32, 3), np.uint8))))
             container.mux(film.encode())
         if sound:
-            planes = np.tile(samples, (sound.layout.nb_channels, 1))
+            planes = np.tile(samples, (av.AudioLayout(layout).nb_channels, 1))
             frame = av.AudioFrame.from_ndarray(planes, format="fltp", layout=layout)
             frame.rate, frame.pts = rate, 0
             first, last = extras.get("gap", (0, 0))

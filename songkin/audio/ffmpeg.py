@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import av
 import numpy as np
@@ -22,6 +23,10 @@ MIN_GAP_SECONDS = 0.1  # a smaller disagreement with the timestamps is rounding
 MAX_GAP_SECONDS = 600.0  # a larger one is a clock that was reset
 PREROLL_SECONDS = 1.0  # decoded before a seek's target, to fill the decoder's state
 MAX_READ_ERRORS = 100
+# From version 19, PyAV escapes tag bytes that are not UTF-8 by itself, and has no option for it.
+KEEP_TAG_BYTES: dict[str, Any] = (
+    {} if int(av.__version__.split(".")[0]) >= 19 else {"metadata_errors": "surrogateescape"}
+)
 AAC_RATES = (96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350)
 AAC_BLOCK_FRAMES = 1024
 
@@ -58,7 +63,7 @@ def _open(source: Source) -> Iterator[tuple[InputContainer, av.AudioStream]]:
     url = f"subfile,,start,{source.start},end,{source.end},,:fd:"
     options = {"fd": str(source.descriptor()), "format_whitelist": FORMATS, "protocol_whitelist": PROTOCOLS}
     try:
-        container = av.open(url, "r", container_options=options, metadata_errors="surrogateescape")
+        container = av.open(url, "r", container_options=options, **KEEP_TAG_BYTES)
     except av.FFmpegError as error:
         raise RefusedError from error
     with container:
