@@ -1,0 +1,1 @@
+"""Benchmarks of songkin. Run one with `python -m benchmarks.NAME --help`."""
