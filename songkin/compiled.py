@@ -6,10 +6,12 @@ from functools import partial
 from typing import Any, TypeVar, overload
 
 import numba
+import numba.extending
 from numba.core import caching
-from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+intrinsic: Callable[[Callable[..., Any]], Callable[..., int]] = numba.extending.intrinsic  # type: ignore[assignment]
 
 
 @overload
