@@ -1,0 +1,39 @@
+"""The command line: one file per verb in `verbs/`, each a thin call to the API."""
+
+import io
+import sys
+from collections.abc import Sequence
+
+from songkin.errors import SongkinError, UsageError
+
+DONE, FAILED, WRONG_USAGE, INTERRUPTED = 0, 1, 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status. This is the one place where errors become a line."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        # Imported here, so that Ctrl-C during start-up is handled too.
+        from songkin.cli.app import app
+
+        app(arguments, prog_name="songkin")
+    except SystemExit as stop:
+        return int(stop.code or DONE)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except (SongkinError, OSError, MemoryError) as error:
+        from songkin.cli.output import print_error
+
+        print_error(_describe(error))
+        return WRONG_USAGE if isinstance(error, UsageError) else FAILED
+    return DONE
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory; try a smaller --jobs"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)
