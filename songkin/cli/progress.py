@@ -31,8 +31,8 @@ class ProgressLine:
             self._stage, self._first = stage, (now, done)
         waited = now - self._last_update
         if self._terminal and (new or not self._drawn or waited >= TERMINAL_SECONDS):
-            filled = BAR_WIDTH * done // total if total else 0
-            line = f"[{'#' * filled:{BAR_WIDTH}}] {self._describe(done, total, now)}"
+            bar = f"[{'#' * (BAR_WIDTH * done // total):{BAR_WIDTH}}] " if total else ""
+            line = bar + self._describe(done, total, now)
             self._write(ERASE_LINE + line[: shutil.get_terminal_size().columns - 1])
             self._drawn, self._last_update = True, now
         elif not self._terminal and waited >= LOG_SECONDS:
@@ -46,7 +46,9 @@ class ProgressLine:
             self._drawn = False
 
     def _describe(self, done: int, total: int, now: float) -> str:
-        text = f"{self._stage}: {done:,} of {total:,}" if total else f"{self._stage}: {done:,}"
+        if not total:
+            return f"{self._stage}: {done:,}" if done else f"{self._stage}"
+        text = f"{self._stage}: {done:,} of {total:,}"
         since, done_then = self._first
         if done_then < done < total:
             text += f", about {clock((now - since) / (done - done_then) * (total - done))} left"
