@@ -7,6 +7,7 @@ that track times do not wrap at six minutes. Databases and answers are cached by
 import hashlib
 import json
 import re
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Sequence
@@ -15,7 +16,7 @@ from pathlib import Path
 
 import soundfile
 
-from benchmarks import timing
+from benchmarks import sound, timing
 from benchmarks.common import Record, read_jsonl, write_jsonl
 from benchmarks.timing import Cost
 from songkin.results import Match, QueryResult, Segment
@@ -27,6 +28,7 @@ MATCH_OPTIONS = ("--find-time-range", "--max-matches", "1000")  # each repeat in
 WINDOW_SECONDS = 20
 JOIN_SECONDS = 20.0  # the longest gap bridged between the windows' segments of one track
 HALF_SCORE_HASHES = 20
+COPY_MARK = "/songkin-copy-of"  # in the path of a copy, just before the absolute path of its original
 MATCHED = re.compile(
     r"Matched +(?P<seconds>\S+) s starting at +(?P<query_start>\S+) s in (?P<query>.+?)"
     r" to time +(?P<track_start>\S+) s in (?P<track>.+?) with +(?P<hashes>\d+) of"
@@ -38,7 +40,9 @@ def build(tracks: Sequence[str], work: Path) -> tuple[Path, Cost]:
     database = work / "audfprint" / f"{_key(tracks, *BUILD_OPTIONS)}.hdf"
 
     def make() -> tuple[list[Record], Cost]:
-        return [], _run("new", database, tracks, BUILD_OPTIONS)[1]
+        with tempfile.TemporaryDirectory(dir=database.parent) as folder:
+            readable = [_readable(track, Path(folder)) for track in tracks]
+            return [], _run("new", database, readable, BUILD_OPTIONS)[1]
 
     return database, _cached(database.with_suffix(".jsonl"), make)[1]
 
@@ -74,7 +78,7 @@ def parse(output: str, files: Sequence[str]) -> list[QueryResult]:
         seconds, start, place = (float(line[name]) for name in ("seconds", "query_start", "track_start"))
         segment = Segment(start, start + seconds, place, place + seconds, 1.0, 0.0)
         score = int(line["hashes"]) / (int(line["hashes"]) + HALF_SCORE_HASHES)
-        matches, track = found[line["query"]], line["track"]
+        matches, track = found[line["query"]], line["track"].split(COPY_MARK)[-1]
         known = matches.setdefault(track, Match(0, track, None, None, score, "recording", ()))
         if all(start >= other.query_end or start + seconds <= other.query_start for other in known.segments):
             segments = sorted((*known.segments, segment), key=lambda each: each.query_start)
@@ -99,6 +103,17 @@ def join_windows(file: str, windows: Sequence[QueryResult]) -> QueryResult:
                 known, score=max(known.score, found.score), segments=tuple(segments)
             )
     return QueryResult(file, None, tuple(sorted(joined.values(), key=lambda found: -found.score)))
+
+
+def _readable(track: str, folder: Path) -> str:
+    """The track, or a WAV copy if ffmpeg, which decodes for audfprint, refuses it (some of Debian's Ogg)."""
+    probe = [*sound.FFMPEG, "-i", f"file:{track}", "-t", "0.1", "-f", "null", "-"]
+    if subprocess.run(probe, stderr=subprocess.DEVNULL).returncode == 0:
+        return track
+    copy = Path(f"{folder}{COPY_MARK}{track}")
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(copy, sound.read(track), sound.RATE, format="WAV")
+    return str(copy)
 
 
 def _write_windows(file: str, folder: Path) -> list[str]:
