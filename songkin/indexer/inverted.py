@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from songkin.indexer.blocks import Lists, Postings, join, select, unpack
-from songkin.indexer.scan import NO_HIT, Integers, Neighbours, Probes, address_of, find_lists, scan_lists
+from songkin.indexer.scan import Harvest, Integers, Neighbours, Probes, address_of, find_lists, scan_lists
 
 NEVER = 0xFFFFFFFF  # the `since` of an id that has no track
 CHECKED_BLOCKS = (
@@ -66,8 +66,7 @@ def nearest(
     keep: int,
 ) -> Neighbours:
     """See `Catalogue.nearest`."""
-    hits = np.full((len(words), keep), NO_HIT, np.uint64)
-    probes = Probes.group(words)
+    probes, harvest = Probes.group(words), Harvest.empty(len(words), int(keep))
     signed = np.array(signatures, np.uint64, order="C").view(np.int64).reshape(len(words), 2)
     for run in runs if keep else ():
         wanted, blocks = run.visits(probes.words)
@@ -75,8 +74,8 @@ def nearest(
         lists = find_lists(run.places, blocks, probes.words[wanted])
         if (lists[:, 1] < 0).any():
             raise run.damage(f"run {run.number} has a malformed block")
-        scan_lists(lists, wanted, probes.starts, probes.patches, signed, since, run.number, hits)
-    return Neighbours.from_hits(hits)
+        scan_lists(lists, wanted, probes, signed, since, run.number, harvest)
+    return harvest.neighbours()
 
 
 def whole_lists(

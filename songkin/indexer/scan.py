@@ -6,16 +6,19 @@ breaks ties in the same way however the postings are spread over runs and blocks
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from songkin.compiled import intrinsic, kernel, popcount
+from songkin.compiled import kernel, popcount
 from songkin.indexer.blocks import COUNT_BYTES, END_BYTES, POSTING_BYTES, WORD_BYTES
-from songkin.indexer.vocabulary import POSTING
+from songkin.indexer.machine import LANES, at_most, load, prefetch
+from songkin.indexer.vocabulary import POSTING, SIGNATURE_BITS
 
-NO_HIT = 255 << 56
 DISTANCE_SHIFT, TRACK_SHIFT, LOCATION_SHIFT = 56, 24, 8
+TOO_FAR = 255
+NO_HIT = np.uint64(TOO_FAR << DISTANCE_SHIFT)
+LONGEST_LIST = 65_535  # in one block
+ROOM = 3  # hits gathered for each that is kept, before a row is pruned
 TRACK, LOCATION, ROTATION, SIGNATURE = (POSTING.fields[name][1] for name in POSTING.names)  # type: ignore[index,union-attr]
 
 Integers = NDArray[np.int64]
@@ -29,15 +32,6 @@ class Neighbours(NamedTuple):
     rotation: NDArray[np.uint8]
     distance: NDArray[np.uint8]
     """Bits that differ between the signatures; 255 marks an empty slot."""
-
-    @staticmethod
-    def from_hits(hits: NDArray[np.uint64]) -> "Neighbours":
-        return Neighbours(
-            (hits >> np.uint64(TRACK_SHIFT)).astype(np.uint32),
-            (hits >> np.uint64(LOCATION_SHIFT)).astype(np.uint16),
-            hits.astype(np.uint8),
-            (hits >> np.uint64(DISTANCE_SHIFT)).astype(np.uint8),
-        )
 
 
 class Probes(NamedTuple):
@@ -56,15 +50,31 @@ class Probes(NamedTuple):
         return Probes(pairs[starts] >> 32, np.append(starts, len(pairs)), pairs & 0xFFFFFFFF)
 
 
-@intrinsic
-def _load(typing_context: Any, address: Any, kind: Any) -> Any:
-    """Read an integer of the NumPy type `kind` from any address, aligned or not, as an int64."""
+class Harvest(NamedTuple):
+    """The hits gathered so far, among which are each patch's nearest."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = builder.inttoptr(arguments[0], context.get_data_type(kind.instance_type).as_pointer())
-        return context.cast(builder, builder.load(pointer, align=1), kind.instance_type, numba.types.int64)
+    hits: NDArray[np.uint64]
+    """(patch, room), in no order."""
+    filled: Integers
+    """How many of each row's hits are in use."""
+    bounds: Integers
+    """For each patch, a distance beyond which no posting is needed."""
+    keep: int
 
-    return numba.types.int64(numba.types.int64, kind), generate
+    @staticmethod
+    def empty(patches: int, keep: int) -> "Harvest":
+        hits = np.full((patches, ROOM * keep + 1), NO_HIT, np.uint64)
+        return Harvest(hits, np.zeros(patches, np.int64), np.full(patches, SIGNATURE_BITS), keep)
+
+    def neighbours(self) -> Neighbours:
+        self.hits.sort(axis=1)
+        hits = np.ascontiguousarray(self.hits[:, : self.keep])
+        return Neighbours(
+            (hits >> np.uint64(TRACK_SHIFT)).astype(np.uint32),
+            (hits >> np.uint64(LOCATION_SHIFT)).astype(np.uint16),
+            hits.astype(np.uint8),
+            (hits >> np.uint64(DISTANCE_SHIFT)).astype(np.uint8),
+        )
 
 
 @kernel
@@ -82,7 +92,7 @@ def find_lists(places: Integers, blocks: Integers, words: Integers) -> Integers:
     lists = np.zeros((len(blocks), 2), np.int64)
     for i in range(len(blocks)):
         address, size = places[blocks[i], 0], places[blocks[i], 1]
-        count = _load(address, np.uint32) if size >= COUNT_BYTES else 0
+        count = load(address, np.uint32) if size >= COUNT_BYTES else 0
         header = COUNT_BYTES + count * (WORD_BYTES + END_BYTES)
         if count == 0 or header > size:
             lists[i, 1] = -1
@@ -91,11 +101,11 @@ def find_lists(places: Integers, blocks: Integers, words: Integers) -> Integers:
         at, span = 0, count
         while span > 1:
             half = span // 2
-            at += half if _load(first_word + (at + half) * WORD_BYTES, np.uint32) <= words[i] else 0
+            at += half if load(first_word + (at + half) * WORD_BYTES, np.uint32) <= words[i] else 0
             span -= half
-        if _load(first_word + at * WORD_BYTES, np.uint32) == words[i]:
-            start = _load(first_end + (at - 1) * END_BYTES, np.uint16) if at else 0
-            stop = _load(first_end + at * END_BYTES, np.uint16)
+        if load(first_word + at * WORD_BYTES, np.uint32) == words[i]:
+            start = load(first_end + (at - 1) * END_BYTES, np.uint16) if at else 0
+            stop = load(first_end + at * END_BYTES, np.uint16)
             lists[i, 0] = address + header + start * POSTING_BYTES
             lists[i, 1] = stop - start if start <= stop and header + stop * POSTING_BYTES <= size else -1
     return lists
@@ -105,41 +115,90 @@ def find_lists(places: Integers, blocks: Integers, words: Integers) -> Integers:
 def scan_lists(
     lists: Integers,
     wanted: Integers,
-    starts: Integers,
-    patches: Integers,
+    probes: Probes,
     signatures: Integers,
     since: NDArray[np.uint32],
     run: int,
-    hits: NDArray[np.uint64],
+    harvest: Harvest,
 ) -> None:
     """Offer the postings of `lists[i]` to the patches that probe word number `wanted[i]`.
 
-    Each row of `hits` stays sorted. A posting counts only if `since[track] <= run`.
+    A posting counts only if `since[track] <= run`. Taking a hit costs far more than measuring it, so all of a
+    list's distances are measured first, and only its best are taken.
     """
-    last = hits.shape[1] - 1
+    hits, filled, bounds, keep = harvest
+    distances = np.empty(LONGEST_LIST + LANES, np.uint8)
+    measured = np.int64(distances.ctypes.data)
     for i in range(len(lists)):
         first, count = lists[i, 0], lists[i, 1]
-        for probe in range(starts[wanted[i]], starts[wanted[i] + 1] if count else 0):
-            patch = patches[probe]
+        ahead = lists[min(i + 1, len(lists) - 1), 0] - first
+        for probe in range(probes.starts[wanted[i]], probes.starts[wanted[i] + 1] if count else 0):
+            patch = probes.patches[probe]
             low, high = signatures[patch, 0], signatures[patch, 1]
-            worst = np.int64(hits[patch, last] >> np.uint64(DISTANCE_SHIFT))
-            for at in range(first, first + count * POSTING_BYTES, POSTING_BYTES):
-                distance = popcount(low ^ _load(at + SIGNATURE, np.int64))
-                distance += popcount(high ^ _load(at + SIGNATURE + 8, np.int64))
-                if distance > worst:
-                    continue
-                track = _load(at + TRACK, np.uint32)
-                hit = np.uint64(
-                    distance << DISTANCE_SHIFT
-                    | track << TRACK_SHIFT
-                    | _load(at + LOCATION, np.uint16) << LOCATION_SHIFT
-                    | _load(at + ROTATION, np.uint8)
-                )
-                if hit >= hits[patch, last] or track >= len(since) or since[track] > run:
-                    continue
-                slot = last
-                while slot and hits[patch, slot - 1] > hit:
-                    hits[patch, slot] = hits[patch, slot - 1]
-                    slot -= 1
-                hits[patch, slot] = hit
-                worst = np.int64(hits[patch, last] >> np.uint64(DISTANCE_SHIFT))
+            used, bound = filled[patch], bounds[patch]
+            prefetch(np.int64(hits.ctypes.data) + patch * hits.strides[0] + used * hits.itemsize)
+            for n in range(count):
+                at = first + n * POSTING_BYTES + SIGNATURE
+                prefetch(at + ahead)
+                distance = popcount(low ^ load(at, np.int64)) + popcount(high ^ load(at + 8, np.int64))
+                distances[np.uint64(n)] = distance
+            for n in range(LANES):
+                distances[np.uint64(count + n)] = TOO_FAR
+            limit, taken = _cutoff(measured, count, keep, bound), 0
+            while True:
+                for start in range(0, count, LANES):
+                    near = at_most(measured + start, limit)
+                    while near:
+                        n = start + popcount(~near & (near - 1))
+                        near &= near - 1
+                        hit = _hit(first + n * POSTING_BYTES, np.int64(distances[np.uint64(n)]))
+                        distances[np.uint64(n)] = TOO_FAR
+                        track = np.uint32(hit >> np.uint64(TRACK_SHIFT))
+                        if track >= len(since) or since[track] > run:
+                            continue
+                        hits[np.uint64(patch), np.uint64(used)] = hit
+                        used, taken = used + 1, taken + 1
+                        if used == hits.shape[1]:
+                            used, bound = keep, min(bound, _prune(hits[patch], keep))
+                if taken >= keep or limit >= bound:
+                    break
+                limit = _cutoff(measured, count, keep - taken, bound)  # some of the best were masked
+            filled[patch], bounds[patch] = used, min(bound, limit)
+
+
+@kernel
+def _cutoff(distances: int, count: int, keep: int, bound: int) -> int:
+    """The least limit that admits `keep` of the distances at this address, or else `bound`."""
+    least, most, limit = 0, bound, bound
+    while least < most:
+        admitted = 0
+        for start in range(0, count, LANES):
+            admitted += popcount(at_most(distances + start, limit))
+        enough = np.int64(admitted >= keep)  # arithmetic, since a branch here could not be predicted
+        least, most = least + (1 - enough) * (limit + 1 - least), most + enough * (limit - most)
+        limit = (least + most) >> 1
+    return most
+
+
+@kernel
+def _hit(posting: int, distance: int) -> np.uint64:
+    return np.uint64(
+        distance << DISTANCE_SHIFT
+        | load(posting + TRACK, np.uint32) << TRACK_SHIFT
+        | load(posting + LOCATION, np.uint16) << LOCATION_SHIFT
+        | load(posting + ROTATION, np.uint8)
+    )
+
+
+@kernel
+def _prune(row: NDArray[np.uint64], keep: int) -> int:
+    """Leave a full row only its `keep` best hits, and return the distance of the last."""
+    for n in range(1, len(row)):
+        hit, slot = row[n], min(n, keep)
+        while slot and row[slot - 1] > hit:
+            row[slot] = row[slot - 1]
+            slot -= 1
+        row[slot] = hit
+    for n in range(keep, len(row)):
+        row[n] = NO_HIT
+    return np.int64(row[keep - 1] >> np.uint64(DISTANCE_SHIFT))  # type: ignore[return-value]
