@@ -12,11 +12,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from songkin.api.opening import Path, SettingsSource, absolute, in_force, open_store, resolve
-from songkin.api.querying import Source, answer, as_result, check_top, name_of, query_windows
-from songkin.audio import find_audio
+from songkin.api.querying import (
+    Source,
+    answer,
+    as_result,
+    check_top,
+    few,
+    find_queries,
+    name_of,
+    query_windows,
+)
 from songkin.errors import InputError, StoreError, UsageError
 from songkin.indexer import check, upkeep
-from songkin.indexer.adding import INLINE_BYTES, INLINE_FILES, Adder, patience
+from songkin.indexer.adding import Adder, patience
 from songkin.indexer.analysis import analyse_samples
 from songkin.indexer.encoding import chunks
 from songkin.indexer.reports import (
@@ -172,21 +180,18 @@ class Index:
         """Query files, folders and playlists, in order. A bad file gives a result with an `error`."""
         check_top(top)
         jobs, progress = count_jobs(jobs), progress or _no_progress
-        found = list(find_audio(paths))
-        files = [path for path in found if isinstance(path, str)]
+        found = find_queries(paths)
+        files = [path for _, path in found if isinstance(path, str)]
         options: dict[str, Any] = {"top": top, "include_all": include_all}
-        if pool is None and _few(files):
+        if pool is None and few(files):
             pool, task = InlinePool(), partial(self.query, **options)
         else:
             task = partial(_query_in_worker, self.directory, self.info().revision, self._chosen, **options)
         results = (pool or LocalPool(jobs)).map(task, files, ordered=True, timeout=patience(self.settings))
         with closing(results):
-            for done, path in enumerate(found):
+            for done, (name, path) in enumerate(found):
                 progress("searching", done, len(found))
-                if isinstance(path, InputError):
-                    yield as_result(path.source, path)
-                else:
-                    yield as_result(*next(results))
+                yield as_result(name, path if isinstance(path, InputError) else next(results)[1])
         progress("searching", len(found), len(found))
 
     def query_track(self, id: int, *, top: int | None = None, include_all: bool = False) -> QueryResult:
@@ -234,7 +239,7 @@ class Index:
         self, *, settings: SettingsSource = None, jobs: int | None = None, progress: Progress | None = None
     ) -> RebuildReport:
         """Repair the index and retrain it from the stored features, recording new `settings` if given."""
-        with self._writing(jobs, progress) as writer:
+        with self._writing(jobs, progress, repairing=True) as writer:
             recorded = resolve(settings, writer.settings)
             if settings is not None:
                 self._chosen = None
@@ -244,13 +249,20 @@ class Index:
     def _store(self) -> Store:
         if not self._release.alive:
             raise StoreError(f"{self.directory}: the index is closed; open it again")
+        if self._opened.replaced:  # by a salvage, or from a backup
+            self._opened, release = Store.open(self.directory), self._release
+            self._release = weakref.finalize(self, self._opened.close)
+            release()
         return self._opened
 
-    def _writing(self, jobs: int | None, progress: Progress | None) -> AbstractContextManager[Writer]:
+    def _writing(
+        self, jobs: int | None, progress: Progress | None, *, repairing: bool = False
+    ) -> AbstractContextManager[Writer]:
         if self._readonly or not self._store.writable:
             advice = "open it without readonly" if self._readonly else "check its permissions and the disk"
             raise StoreError(f"{self.directory}: the index is read-only; {advice}")
-        return open_writer(self._store, jobs=count_jobs(jobs), progress=progress or _no_progress)
+        jobs, progress = count_jobs(jobs), progress or _no_progress
+        return open_writer(self._store, jobs=jobs, progress=progress, repairing=repairing)
 
 
 def _track(snapshot: Snapshot, id: int) -> Track:
@@ -261,12 +273,6 @@ def _track(snapshot: Snapshot, id: int) -> Track:
 
 def _no_progress(stage: str, done: int, total: int) -> None:
     pass
-
-
-def _few(files: list[str]) -> bool:
-    """Whether workers would cost more than they save. One query never needs them."""
-    sizes = (os.path.getsize(path) for path in files if os.path.isfile(path))
-    return len(files) <= 1 or (len(files) <= INLINE_FILES and sum(sizes) <= INLINE_BYTES)
 
 
 @lru_cache(maxsize=1)

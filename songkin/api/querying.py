@@ -2,16 +2,17 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from numbers import Integral
 
 from numpy.typing import ArrayLike
 
 from songkin.api.opening import Path, SettingsSource, resolve
-from songkin.audio import read_blocks, read_tags, sample_blocks
-from songkin.errors import SongkinError, StoreError, UsageError
+from songkin.audio import find_audio, read_blocks, read_tags, sample_blocks
+from songkin.errors import InputError, SongkinError, StoreError, UsageError
 from songkin.features import Features, analyse, analyse_windows
 from songkin.features.frames import Floats
-from songkin.indexer.adding import failure
+from songkin.indexer.adding import INLINE_BYTES, INLINE_FILES, failure
 from songkin.indexer.analysis import TOO_LONG
 from songkin.indexer.catalogue import Catalogue, MemoryCatalogue
 from songkin.results import QueryResult, Track
@@ -27,6 +28,25 @@ USE_MONITOR = "use `songkin monitor` for long recordings"
 
 def name_of(source: Source, name: str | None = None) -> str:
     return name or (os.fspath(source) if isinstance(source, str | os.PathLike) else SAMPLES_NAME)
+
+
+def find_queries(paths: Path | Iterable[Path]) -> list[tuple[str, str | InputError]]:
+    """What `find_audio` finds, each after its name: its path, beginning as the caller spelled it."""
+    given = [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    spellings = {os.path.abspath(path): path for path in given if path and "\0" not in path}
+
+    def spell(path: str) -> str:
+        folder, name = os.path.split(path)
+        return spellings.get(path) or (os.path.join(spell(folder), name) if folder and name else path)
+
+    found = find_audio(given)
+    return [(spell(it) if isinstance(it, str) else spellings.get(it.source, it.source), it) for it in found]
+
+
+def few(files: list[str]) -> bool:
+    """Whether workers would cost more than they save. One query never needs them."""
+    sizes = (os.path.getsize(path) for path in files if os.path.isfile(path))
+    return len(files) <= 1 or (len(files) <= INLINE_FILES and sum(sizes) <= INLINE_BYTES)
 
 
 def check_top(top: int | None) -> None:
@@ -73,7 +93,7 @@ def as_result(name: str, outcome: QueryResult | SongkinError) -> QueryResult:
         raise outcome
     if isinstance(outcome, SongkinError):
         return QueryResult(name, failure(name, outcome).cause, ())
-    return outcome
+    return replace(outcome, query=name)
 
 
 def compare(

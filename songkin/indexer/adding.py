@@ -40,6 +40,15 @@ def failure(name: str, error: SongkinError) -> InputError:
     return error if isinstance(error, InputError) else InputError(name, str(error))
 
 
+def _same_file(first: str, second: str) -> bool:
+    """Whether two paths differ only by symbolic links, or by case where that does not count."""
+    first, second = os.path.realpath(first), os.path.realpath(second)
+    try:
+        return first.casefold() == second.casefold() and os.path.samefile(first, second)
+    except OSError:
+        return False
+
+
 class Adder:
     """One run of adding. Call one of `files`, `chroma` and `entries`."""
 
@@ -146,7 +155,7 @@ class Adder:
             moved = own is None and twin.gone()
             if moved or id == own:
                 self._amended[id] = replace(twin, name=path, modified=modified)
-            elif own or os.path.realpath(twin.name) != os.path.realpath(path):
+            elif own or not _same_file(twin.name, path):
                 continue
             if twin.bars == bars:
                 (self._moved if moved else self._unchanged).append(id)

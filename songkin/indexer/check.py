@@ -13,13 +13,14 @@ from songkin.indexer import schema
 from songkin.indexer.analysis import summary_of
 from songkin.indexer.blocks import Lists, unpack
 from songkin.indexer.catalogue import shuffle_key
+from songkin.indexer.datafile import DamageError
 from songkin.indexer.encoding import chunks, encode, stored_features
 from songkin.indexer.inverted import NEVER, RunReader
 from songkin.indexer.reports import CheckReport
 from songkin.indexer.runs import STEP_BLOCKS
 from songkin.indexer.schema import Record, key
 from songkin.indexer.snapshot import Snapshot, open_snapshot
-from songkin.indexer.store import DamageError, Reader
+from songkin.indexer.store import Reader
 from songkin.indexer.writer import Writer
 from songkin.workers import Progress
 
@@ -42,6 +43,10 @@ class _Audit:
 
 def check(snapshot: Snapshot, *, jobs: int, progress: Progress) -> CheckReport:
     """Test every checksum, and compare all that was derived from the features with what they give now."""
+    try:
+        snapshot.reader.store.verify()
+    except DamageError as error:
+        return CheckReport(0, 0, (f"the pages of the data file are damaged ({error.cause})",))
     audit = _audit(snapshot, progress)
     problems = list(map(str, audit.lost))
     postings = 0

@@ -6,7 +6,8 @@ from contextlib import contextmanager
 
 from songkin.errors import StoreError
 from songkin.indexer import schema
-from songkin.indexer.store import DATA_FILE, Store
+from songkin.indexer.datafile import DATA_FILE
+from songkin.indexer.store import Store
 from songkin.settings import Settings
 from songkin.workers import Progress
 

@@ -128,7 +128,7 @@ def scan_lists(
     """
     hits, filled, bounds, keep = harvest
     distances = np.empty(LONGEST_LIST + LANES, np.uint8)
-    measured = np.int64(distances.ctypes.data)
+    measured = int(distances.ctypes.data)
     for i in range(len(lists)):
         first, count = lists[i, 0], lists[i, 1]
         ahead = lists[min(i + 1, len(lists) - 1), 0] - first
@@ -136,7 +136,7 @@ def scan_lists(
             patch = probes.patches[probe]
             low, high = signatures[patch, 0], signatures[patch, 1]
             used, bound = filled[patch], bounds[patch]
-            prefetch(np.int64(hits.ctypes.data) + patch * hits.strides[0] + used * hits.itemsize)
+            prefetch(int(hits.ctypes.data) + patch * hits.strides[0] + used * hits.itemsize)
             for n in range(count):
                 at = first + n * POSTING_BYTES + SIGNATURE
                 prefetch(at + ahead)
@@ -151,7 +151,7 @@ def scan_lists(
                     while near:
                         n = start + popcount(~near & (near - 1))
                         near &= near - 1
-                        hit = _hit(first + n * POSTING_BYTES, np.int64(distances[np.uint64(n)]))
+                        hit = _hit(first + n * POSTING_BYTES, distances[np.uint64(n)])
                         distances[np.uint64(n)] = TOO_FAR
                         track = np.uint32(hit >> np.uint64(TRACK_SHIFT))
                         if track >= len(since) or since[track] > run:
@@ -174,7 +174,7 @@ def _cutoff(distances: int, count: int, keep: int, bound: int) -> int:
         admitted = 0
         for start in range(0, count, LANES):
             admitted += popcount(at_most(distances + start, limit))
-        enough = np.int64(admitted >= keep)  # arithmetic, since a branch here could not be predicted
+        enough = int(admitted >= keep)  # arithmetic, since a branch here could not be predicted
         least, most = least + (1 - enough) * (limit + 1 - least), most + enough * (limit - most)
         limit = (least + most) >> 1
     return most
@@ -183,7 +183,7 @@ def _cutoff(distances: int, count: int, keep: int, bound: int) -> int:
 @kernel
 def _hit(posting: int, distance: int) -> np.uint64:
     return np.uint64(
-        distance << DISTANCE_SHIFT
+        np.int64(distance) << DISTANCE_SHIFT
         | load(posting + TRACK, np.uint32) << TRACK_SHIFT
         | load(posting + LOCATION, np.uint16) << LOCATION_SHIFT
         | load(posting + ROTATION, np.uint8)

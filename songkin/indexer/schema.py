@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from songkin.errors import SettingsError, StoreError
+from songkin.indexer.datafile import DamageError, beyond_repair
 from songkin.indexer.inverted import NEVER
-from songkin.indexer.store import RESTORE, DamageError, Reader
+from songkin.indexer.store import Reader
 from songkin.results import Track
 from songkin.settings import Settings, load_settings
 
@@ -129,8 +130,7 @@ class Manifest:
         try:
             return reader.parse(MANIFEST, parse)
         except DamageError as error:
-            directory = reader.store.directory
-            raise StoreError(f"{directory}: the index is damaged ({error.cause}); {RESTORE}") from error
+            raise beyond_repair(error.directory, error.cause) from error
 
     def load_settings(self, directory: str) -> Settings:
         try:

@@ -6,7 +6,6 @@ No other module imports `lmdb`. Whatever goes wrong in here comes out as a `Stor
 import errno
 import os
 import threading
-import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -15,15 +14,14 @@ from typing import Any, TypeVar
 import lmdb
 
 from songkin.errors import StoreError
+from songkin.indexer import datafile
+from songkin.indexer.datafile import CHECKSUM_BYTES, DATA_FILE, DamageError, beyond_repair, checksum, show
 
 FORMAT = 1
 FORMAT_KEY, FORMAT_MARK = b"format", b"songkin "
-DATA_FILE, READERS_FILE, NEW_FILE = "data.mdb", "lock.mdb", "songkin.new"
+NEW_FILE = "songkin.new"
 MAP_ROOM = 1 << 36  # bytes of address space beyond the file; a map seldom has to grow
-MOST_READERS = 510
 GROW_SECONDS = 120.0  # how long a growing map waits for this process's own readers
-CHECKSUM_BYTES = 4
-RESTORE = "restore a backup, or index the music again into a new folder"
 
 Changes = Mapping[bytes, bytes | None]
 """Values to store, and None for keys to delete."""
@@ -31,17 +29,6 @@ Value = TypeVar("Value")
 
 _open_stores: dict[tuple[int, int], "Store"] = {}  # LMDB allows a file to be opened only once a process
 _opening = threading.RLock()
-
-
-class DamageError(StoreError):
-    """A value is missing or is not what was written."""
-
-    def __init__(self, directory: str, cause: str) -> None:
-        super().__init__(directory, cause)
-        self.cause = cause
-
-    def __str__(self) -> str:
-        return f"{self.args[0]}: the index is damaged ({self.cause}); run `songkin rebuild`"
 
 
 class Reader:
@@ -61,10 +48,10 @@ class Reader:
         except lmdb.Error as error:
             raise _explain(self.store.directory, error) from error
         if sealed is None:
-            raise self.damage(f"{_show(key)} is missing")
+            raise self.damage(f"{show(key)} is missing")
         value = sealed[:-CHECKSUM_BYTES]
-        if verify and sealed[-CHECKSUM_BYTES:] != _checksum(key, value):
-            raise self.damage(f"{_show(key)} fails its checksum")
+        if verify and sealed[-CHECKSUM_BYTES:] != checksum(key, value):
+            raise self.damage(f"{show(key)} fails its checksum")
         return value  # type: ignore[return-value]
 
     def parse(self, key: bytes, parser: Callable[[bytes], Value]) -> Value:
@@ -72,12 +59,12 @@ class Reader:
         try:
             return parser(bytes(self.view(key)))
         except (ValueError, TypeError, KeyError) as error:
-            raise self.damage(f"{_show(key)} is malformed") from error
+            raise self.damage(f"{show(key)} is malformed") from error
 
     def keys(self, prefix: bytes, start: bytes = b"") -> Iterator[bytes]:
         """The keys that begin with `prefix`, in order, from `prefix + start` on."""
         previous = b""
-        with _explained(self.store.directory):
+        with explained(self.store.directory):
             cursor = self._transaction.cursor()
             found = cursor.set_range(prefix + start)
             while found and (key := bytes(cursor.key())).startswith(prefix):
@@ -87,7 +74,8 @@ class Reader:
                 previous, found = key, cursor.next()
 
     def __contains__(self, key: bytes) -> bool:
-        return next(self.keys(key), None) == key
+        with explained(self.store.directory):
+            return self._transaction.get(key) is not None
 
     def damage(self, cause: str) -> DamageError:
         return DamageError(self.store.directory, cause)
@@ -97,7 +85,7 @@ class Store:
     """An open data file, shared by everything in the process that opens it. Threads may share it too."""
 
     def __init__(self, directory: str, identity: tuple[int, int]) -> None:
-        self.directory, self.path = directory, os.path.join(directory, DATA_FILE)
+        self.directory = directory
         self.memo: dict[Any, Any] = {}
         """A cache that outlives commits."""
         self._identity, self._users = identity, 0
@@ -105,9 +93,9 @@ class Store:
         self._reading: Counter[int] = Counter()  # open transactions, by thread
         self._growing = 0
         self._shared: tuple[int, dict[Any, Any]] = (-1, {})
-        if not os.path.exists(os.path.join(directory, READERS_FILE)):
+        if not os.path.exists(os.path.join(directory, datafile.READERS_FILE)):
             _connect(directory, readonly=True, lock=False).close()  # add no file to a foreign database
-        self._locked = _reserve_readers_file(directory)
+        self._locked = datafile.reserve_readers_file(directory)
         self.writable = self._locked and os.access(self.path, os.W_OK)
         self._environment = _connect(directory, readonly=not self.writable, lock=self._locked)
 
@@ -115,7 +103,7 @@ class Store:
     def create(directory: str, values: Mapping[bytes, bytes]) -> None:
         """Make the data file appear whole or not at all. The caller holds the writer's lock."""
         path = os.path.join(directory, NEW_FILE)
-        with _explained(directory):
+        with explained(directory):
             with suppress(FileNotFoundError):
                 os.remove(path)
             new = lmdb.open(path, subdir=False, lock=False, mode=0o666, lib_version=0)
@@ -127,18 +115,38 @@ class Store:
     @staticmethod
     def open(directory: str) -> "Store":
         """Pair each call with one of `close`."""
-        with _opening, _explained(directory):
-            identity = _identify(directory)
+        with _opening, explained(directory):
+            identity = datafile.identify(directory)
             if identity not in _open_stores:
                 _open_stores[identity] = Store(directory, identity)
             store = _open_stores[identity]
-            store.directory, store.path = directory, os.path.join(directory, DATA_FILE)
+            if store.replaced or not os.path.isdir(store.directory):  # the folder has moved while open
+                store.directory = directory
             return store.retain()
+
+    @property
+    def path(self) -> str:
+        return os.path.join(self.directory, DATA_FILE)
 
     @property
     def size(self) -> int:
         """Bytes of the data file."""
         return _claimed_bytes(self._environment)
+
+    @property
+    def replaced(self) -> bool:
+        """Whether another data file has taken this one's place."""
+        try:
+            return datafile.identify(self.directory) != self._identity
+        except OSError:
+            return False
+
+    def verify(self) -> None:
+        """Raise DamageError if LMDB's own pages are damaged. No verdict is given if a writer commits."""
+        with explained(self.directory), self.read():
+            commit = self._environment.info()["last_txnid"]
+            if (faults := _page_faults(self.directory)) and commit == self._environment.info()["last_txnid"]:
+                raise DamageError(self.directory, faults[0])
 
     def retain(self) -> "Store":
         with _opening:
@@ -158,7 +166,7 @@ class Store:
     def read(self) -> Iterator[Reader]:
         """See the last commit, whatever is written meanwhile."""
         thread = threading.get_ident()
-        with _explained(self.directory), self._gate:
+        with explained(self.directory), self._gate:
             self._gate.wait_for(lambda: not self._growing or self._reading[thread])
             transaction = self._begin()
             self.retain()
@@ -181,8 +189,8 @@ class Store:
 
     def commit(self, changes: Changes) -> None:
         """Apply all of `changes` durably, or none. The caller holds the writer's lock."""
-        with _explained(self.directory):
-            if _identify(self.directory) != self._identity:
+        with explained(self.directory):
+            if datafile.identify(self.directory) != self._identity:
                 raise StoreError(f"{self.directory}: the index was replaced while open; open it again")
             self._environment.reader_check()  # a killed reader would keep free pages from being reused
             while True:
@@ -225,20 +233,28 @@ class Store:
 
 def _connect(directory: str, *, readonly: bool, lock: bool) -> lmdb.Environment:
     """Open the file, and make sure that it is a whole index of a known format before anything reads it."""
-    size = os.path.getsize(os.path.join(directory, DATA_FILE))
+    size = os.path.getsize(path := os.path.join(directory, DATA_FILE))
     if not size:  # LMDB would take this for a new database
-        raise StoreError(f"{directory}: the index is truncated ({DATA_FILE} is empty); {RESTORE}")
-    options: dict[str, Any] = {"readonly": readonly, "lock": lock, "max_readers": MOST_READERS, "mode": 0o666}
+        raise beyond_repair(directory, f"{DATA_FILE} is truncated")
+    options: dict[str, Any] = {
+        "readonly": readonly,
+        "lock": lock,
+        "max_readers": datafile.MOST_READERS,
+        "mode": 0o666,
+    }
     try:
         environment = lmdb.open(directory, map_size=size + MAP_ROOM, create=False, **options)
     except lmdb.MemoryError:  # address space is limited
         environment = lmdb.open(directory, map_size=2 * size, create=False, **options)
     try:
-        if _truncated(directory, environment):
-            raise StoreError(f"{directory}: the index is truncated; {RESTORE}")
+        if _claimed_bytes(environment) > os.path.getsize(path) and _page_faults(directory):
+            raise beyond_repair(directory, f"{DATA_FILE} is truncated")
         environment.reader_check()
-        with environment.begin() as transaction:
-            mark = transaction.get(FORMAT_KEY) or b""
+        try:
+            with environment.begin() as transaction:
+                mark = transaction.get(FORMAT_KEY) or b""
+        except (lmdb.CorruptedError, lmdb.PageNotFoundError) as error:
+            raise beyond_repair(directory, str(error)) from error
         if not (mark.startswith(FORMAT_MARK) and (version := mark[len(FORMAT_MARK) :]).isdigit()):
             raise lmdb.InvalidError("no format mark")
         if int(version) > FORMAT:
@@ -256,38 +272,14 @@ def _claimed_bytes(environment: lmdb.Environment) -> int:
     return (environment.info()["last_pgno"] + 1) * environment.stat()["psize"]
 
 
-def _truncated(directory: str, environment: lmdb.Environment) -> bool:
-    """Reading past the end of a mapped file kills the process, so a short one is walked without the map."""
-    if _claimed_bytes(environment) <= os.path.getsize(os.path.join(directory, DATA_FILE)):
-        return False
+def _page_faults(directory: str) -> list[str]:
+    """Walk the tree without the map. LMDB itself trusts its pages, and can die on a bad or missing one."""
     from lmdb.verify import VerifyError, verify
 
     try:
-        return bool(verify(directory))
-    except VerifyError:
-        return True
-
-
-def _reserve_readers_file(directory: str) -> bool:
-    """Whether readers can register. The file gets real space, as a sparse one is fatal on a full disk."""
-    path = os.path.join(directory, READERS_FILE)
-    try:
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-    except OSError:
-        return False
-    try:
-        if hasattr(os, "posix_fallocate") and not os.fstat(descriptor).st_size:
-            os.posix_fallocate(descriptor, 0, 64 * (MOST_READERS + 2))
-    except OSError as error:
-        return error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-    finally:
-        os.close(descriptor)
-    return True
-
-
-def _identify(directory: str) -> tuple[int, int]:
-    status = os.stat(os.path.join(directory, DATA_FILE))
-    return status.st_dev, status.st_ino
+        return verify(directory)
+    except VerifyError as error:
+        return [str(error)]
 
 
 def _apply(transaction: lmdb.Transaction, changes: Changes) -> None:
@@ -295,19 +287,12 @@ def _apply(transaction: lmdb.Transaction, changes: Changes) -> None:
         if value is None:
             transaction.delete(key)
         else:
-            transaction.put(key, value + _checksum(key, value))
-
-
-def _checksum(key: bytes, value: bytes | memoryview) -> bytes:
-    return zlib.crc32(value, zlib.crc32(key)).to_bytes(CHECKSUM_BYTES, "little")
-
-
-def _show(key: bytes) -> str:
-    return f"the {key.decode()}" if key.isalpha() else f"the value {ascii(chr(key[0]))[1:-1]}:{key[1:].hex()}"
+            transaction.put(key, value + checksum(key, value))
 
 
 @contextmanager
-def _explained(directory: str) -> Iterator[None]:
+def explained(directory: str) -> Iterator[None]:
+    """Turn errors of LMDB and of the system into ones that say what to do."""
     try:
         yield
     except (lmdb.Error, OSError) as error:
@@ -316,14 +301,14 @@ def _explained(directory: str) -> Iterator[None]:
 
 def _explain(directory: str, error: lmdb.Error | OSError) -> StoreError:
     code = (error.errno if isinstance(error, OSError) else getattr(error, "code", 0)) or 0
-    if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):  # LMDB calls a short write EIO
+    if code in (*datafile.NO_SPACE, errno.EIO):  # LMDB calls a short write EIO
         cause = "the disk is full or failing; what was committed is safe, so free some space and run again"
     elif isinstance(error, lmdb.InvalidError | lmdb.VersionMismatchError):
         cause = f"{DATA_FILE} is not a songkin index, or its start is damaged; name another folder"
     elif isinstance(error, lmdb.ReadersFullError):
-        cause = f"the index has {MOST_READERS} readers already; try again when some have finished"
+        cause = f"the index has {datafile.MOST_READERS} readers already; try again when some have finished"
     elif code > 0:
         cause = f"cannot use the index ({os.strerror(code)}); check the folder"
     else:
-        cause = f"the index is damaged ({error}); {RESTORE}"
+        return DamageError(directory, str(error))
     return StoreError(f"{directory}: {cause}")

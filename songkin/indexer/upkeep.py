@@ -7,7 +7,10 @@ from numbers import Integral
 from songkin.errors import InputError
 from songkin.indexer.adding import Adder
 from songkin.indexer.check import repair
+from songkin.indexer.datafile import DamageError
 from songkin.indexer.reports import IndexInfo, RebuildReport, RemoveReport
+from songkin.indexer.runs import sweep
+from songkin.indexer.salvage import salvaging
 from songkin.indexer.schema import Record
 from songkin.indexer.snapshot import Snapshot, open_snapshot
 from songkin.indexer.store import FORMAT
@@ -61,6 +64,12 @@ def _find(snapshot: Snapshot, target: Target, names: dict[str, int]) -> list[int
 
 def rebuild(writer: Writer, settings: Settings) -> RebuildReport:
     """Make everything again from the stored features. Only a change of `index.bars` needs the audio."""
+    try:
+        writer.store.verify()
+    except DamageError:
+        with salvaging(writer) as copy:
+            return rebuild(copy, settings)
+    sweep(writer.store, writer.manifest.runs)
     failures = repair(writer)
     writer.retrain(settings)
     with open_snapshot(writer.store) as snapshot:

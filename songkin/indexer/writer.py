@@ -26,6 +26,7 @@ BUSY_RATIO = 1 / 8  # while tracks arrive, runs merge nine at a time; see `runs.
 RESTING_RATIO = 4.0  # afterwards, each is to be this many times all the smaller ones together
 RESTING_POSTINGS = 1_000_000, 8  # but that may move only so many postings, and so many for each new one
 RUN_POSTINGS = 4_000_000  # of all layers, gathered in memory when retraining
+VERIFIED_BYTES = 50_000_000  # the pages of a file this small are quick to verify before each change
 DEAD_SHARE = 0.2  # masked postings are dropped when they amount to this share of the live ones
 PROVISIONAL_GROWTH = 8.0  # between retrainings while tracks are still arriving
 
@@ -42,15 +43,20 @@ class Entry:
 
 
 @contextmanager
-def open_writer(store: Store, *, jobs: int, progress: Progress) -> Iterator["Writer"]:
-    """Wait for any other writer, then clear away what a killed one left."""
+def open_writer(
+    store: Store, *, jobs: int, progress: Progress, repairing: bool = False
+) -> Iterator["Writer"]:
+    """Wait for any other writer, then clear away what a killed one left, unless damage is expected."""
     from threadpoolctl import threadpool_limits
 
     store.retain()
     try:
         with writer_lock(store.directory, progress), threadpool_limits(1):
             writer = Writer(store, jobs, progress)
-            runs.sweep(store, writer.manifest.runs)
+            if not repairing:
+                if store.size <= VERIFIED_BYTES:
+                    store.verify()
+                runs.sweep(store, writer.manifest.runs)
             yield writer
     finally:
         store.close()
