@@ -117,8 +117,9 @@ def _readable(track: str, folder: Path) -> str:
 
 
 def _write_windows(file: str, folder: Path) -> list[str]:
-    windows = []
-    with soundfile.SoundFile(file) as audio:
+    windows, decoded = [], folder / "whole.wav"  # soundfile damages an MP3 frame between two reads
+    subprocess.run([*sound.FFMPEG, "-i", f"file:{file}", f"file:{decoded}"], check=True)
+    with soundfile.SoundFile(decoded) as audio:
         while len(block := audio.read(WINDOW_SECONDS * audio.samplerate)) >= audio.samplerate:
             windows.append(str(folder / f"{len(windows)}.wav"))
             soundfile.write(windows[-1], block, audio.samplerate)
