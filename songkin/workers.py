@@ -102,13 +102,13 @@ class LocalPool:
         ordered: bool = False,
         timeout: float | None = STALL_SECONDS,
     ) -> Generator[tuple[Item, Result | SongkinError], None, None]:
-        crew, remaining = _Crew(timeout), iter(items)
+        crew, remaining = _Crew(function, timeout), iter(items)
         threads = ThreadPoolExecutor(self.jobs)
         pending: dict[Future, Item] = {}
         try:
             while True:
                 for item in islice(remaining, LOOK_AHEAD * self.jobs - len(pending)):
-                    pending[threads.submit(crew.run, function, item)] = item
+                    pending[threads.submit(crew.run, item)] = item
                 if not pending:
                     return
                 future = next(iter(pending if ordered else wait(pending, return_when=FIRST_COMPLETED).done))
@@ -121,7 +121,8 @@ class LocalPool:
 
 
 class _Worker:
-    def __init__(self) -> None:
+    def __init__(self, function: bytes) -> None:
+        self._unsent = [function]  # it may be large, so it goes only before the first item
         self.silent_seconds: float | None = None  # None while it has no work
         self.hung = False
         self.process = subprocess.Popen(
@@ -137,6 +138,8 @@ class _Worker:
         assert self.process.stdin and self.process.stdout
         self.silent_seconds = 0
         try:
+            while self._unsent:
+                _send(self.process.stdin, self._unsent.pop())
             _send(self.process.stdin, request)
             while not (reply := _receive(self.process.stdout)):
                 self.silent_seconds = 0
@@ -153,8 +156,8 @@ class _Worker:
 class _Crew:
     """The workers of one `map`. Each of the parent's threads borrows one and waits for its reply."""
 
-    def __init__(self, timeout: float | None) -> None:
-        self._timeout = timeout
+    def __init__(self, function: Callable[[Any], Any], timeout: float | None) -> None:
+        self._function, self._timeout = bytes(ForkingPickler.dumps(function)), timeout
         self._workers: list[_Worker] = []
         self._idle: list[_Worker] = []
         self._lock = threading.Lock()
@@ -162,8 +165,8 @@ class _Crew:
         if timeout is not None:
             threading.Thread(target=self._watch, args=(timeout,), daemon=True).start()
 
-    def run(self, function: Callable[[Any], Any], item: Any) -> Any:
-        request = bytes(ForkingPickler.dumps((function, item)))
+    def run(self, item: Any) -> Any:
+        request = bytes(ForkingPickler.dumps(item))
         worker = self._hire()
         try:
             reply = worker.ask(request)
@@ -196,7 +199,7 @@ class _Crew:
                 if (worker := self._idle.pop()).process.poll() is None:
                     return worker
             try:
-                self._workers.append(_Worker())
+                self._workers.append(_Worker(self._function))
             except OSError as error:
                 raise SongkinError(f"cannot start a worker ({error.strerror}); use fewer jobs") from error
             return self._workers[-1]
@@ -255,10 +258,10 @@ def _serve() -> None:
         os._exit(0)
 
     def perform(request: bytes) -> Any:
-        function, item = ForkingPickler.loads(request)
-        return function(item)
+        return task if isinstance(task, SongkinError) else task(ForkingPickler.loads(request))
 
     threading.Thread(target=listen, daemon=True).start()
+    task: Any = _attempt(ForkingPickler.loads, inbox.get())
     with suppress(BrokenPipeError):
         while True:
             _send(_replies, bytes(ForkingPickler.dumps(_attempt(perform, inbox.get()))))

@@ -25,7 +25,7 @@ from index_tools import (
 
 from benchmarks.crashes import OPERATIONS, Experiment
 from songkin import Index, StoreError
-from songkin.indexer import store
+from songkin.indexer import encoding, store
 from songkin.workers import LocalPool
 
 
@@ -55,6 +55,15 @@ def test_a_worker_that_dies_fails_one_file(song_files, tmp_path):
         report = adding.result()
         assert (report.added, [it.source for it in report.failures]) == ((1,), [str(song_files[0])])
         assert index.add(song_files[:2]).added == (2,)
+
+
+def test_workers_encode_as_this_process_does(index_folder, monkeypatch):
+    monkeypatch.setattr(encoding, "POOL_TRACKS", 1)
+    monkeypatch.setattr(encoding, "CHUNK_TRACKS", 4)
+    with Index.open(index_folder) as index:
+        index.rebuild(jobs=2)
+        assert_postings_are_exact(index)
+        assert index.check(jobs=2).ok
 
 
 def test_a_script_needs_no_main_guard(song_files, tmp_path):

@@ -1,7 +1,7 @@
 """Verify an index against its tracks' records and features, and repair it from them."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from songkin.indexer.analysis import summary_of
 from songkin.indexer.blocks import Lists, unpack
 from songkin.indexer.catalogue import shuffle_key
 from songkin.indexer.datafile import DamageError
-from songkin.indexer.encoding import chunks, encode, stored_features
+from songkin.indexer.encoding import chunks, encode_chunks, stored_features
 from songkin.indexer.inverted import NEVER, RunReader
 from songkin.indexer.reports import CheckReport
 from songkin.indexer.runs import STEP_BLOCKS
@@ -146,10 +146,12 @@ def _check_postings(snapshot: Snapshot, jobs: int, progress: Progress) -> Iterat
         for lists in _run_lists(snapshot.run(run), snapshot.since):
             tally(run.layer, lists, 1)
             yield len(lists[0]), []
-    for chunk in chunks(ids):
-        progress("checking postings", int(rows[chunk[0]]), len(ids))
-        for layer, lists in enumerate(encode(vocabulary, stored_features(snapshot.reader, chunk), jobs)):
-            tally(layer, lists, -1)
+    stored = (stored_features(snapshot.reader, chunk) for chunk in chunks(ids))
+    with closing(encode_chunks(vocabulary, stored, len(ids), jobs)) as encoded:
+        for layers, chunk in zip(encoded, chunks(ids), strict=True):
+            for layer, lists in enumerate(layers):
+                tally(layer, lists, -1)
+            progress("checking postings", int(rows[chunk[-1]]) + 1, len(ids))
     odd = np.abs(tallies).view(np.uint8).sum(axis=2) / 2
     wrong = (counts[0] != counts[1]) | (odd > ODD_POSTINGS[0] + ODD_POSTINGS[1] * counts[1])
     for row in np.flatnonzero(wrong.any(axis=0)):

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from songkin.features import Features
 from songkin.indexer import runs, schema
 from songkin.indexer.blocks import Lists, join
 from songkin.indexer.catalogue import shuffle_key
-from songkin.indexer.encoding import chunks, encode, stored_features
+from songkin.indexer.encoding import chunks, encode, encode_chunks, stored_features
 from songkin.indexer.folder import writer_lock
 from songkin.indexer.inverted import NEVER
 from songkin.indexer.schema import Manifest, Record, Run, key
@@ -223,12 +223,15 @@ class Writer:
     def _stage(self, staged: Manifest, vocabulary: Vocabulary, ids: list[int]) -> Manifest:
         """Write the postings of all tracks to runs that only the returned manifest lists."""
         held: list[list[Lists]] = []
-        for tracks in self._read("encoding", ids, len(ids)):
-            held.append(encode(vocabulary, tracks, self.jobs))
-            if tracks[-1][0] == ids[-1] or sum(len(words) for it in held for words, _ in it) >= RUN_POSTINGS:
-                layers, held = [join(parts) for parts in zip(*held, strict=True)], []
-                staged, blocks = _with_runs(staged, layers)
-                self.store.commit(blocks)
+        postings, stored = 0, self._read("encoding", ids, len(ids))
+        with closing(encode_chunks(vocabulary, stored, len(ids), self.jobs)) as encoded:
+            for layers, chunk in zip(encoded, chunks(ids), strict=True):
+                held.append(layers)
+                postings += sum(len(words) for words, _ in layers)
+                if postings >= RUN_POSTINGS or chunk[-1] == ids[-1]:
+                    staged, blocks = _with_runs(staged, [join(parts) for parts in zip(*held, strict=True)])
+                    self.store.commit(blocks)
+                    held, postings = [], 0
         return staged
 
     def _layers(self) -> list[list[Run]]:
