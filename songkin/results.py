@@ -27,6 +27,8 @@ class Segment:
     track_end: float
     tempo: float
     pitch: float
+    verdict: Verdict = "recording"
+    """Usually that of the match; a broadcast can hold both a recording and a cover of one track."""
 
     @property
     def duration(self) -> float:

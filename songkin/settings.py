@@ -30,6 +30,7 @@ class Layer:
     step: Span
     hop: Span
     bands: tuple[Literal["full", "bass", "middle", "treble"], ...]
+    trend: Span
     detrend: Share
     rotate: bool
     project: bool
@@ -67,6 +68,8 @@ class SearchSettings:
     """How a query is answered."""
 
     strictness: Strictness
+    support: bool
+    lmap_hits: Count
     lmap_passes: Annotated[int, 0, 100]
     correlation: bool
     alignment: bool

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from songkin.audio import RATE
 from songkin.features import timbre
 from songkin.features.beats import estimate_downbeats, onset_envelope, track_beats
-from songkin.features.chroma import estimate_tuning, fine_chroma
+from songkin.features.chroma import estimate_tuning, fine_notes, fold, unfold
 from songkin.features.frames import Floats, average, grid, normalise
 from songkin.features.record import Features
 from songkin.features.spectrum import MEL_RATE, PITCH_RATE, spectra
@@ -20,7 +20,7 @@ LAST_WINDOW_SECONDS = 480.0  # the last window may stretch to this, which avoids
 
 
 class _Block(NamedTuple):
-    chroma: Floats
+    notes: Floats
     mel: Floats
     samples: Floats  # empty unless madmom will need them
     seconds: float
@@ -48,13 +48,14 @@ def analyse_windows(blocks: Iterable[Floats], *, bars: str = "estimate") -> Iter
 def _blocks(blocks: Iterable[Floats], bars: str) -> Iterator[_Block]:
     for pitch, mel, samples in spectra(blocks):
         kept = samples if bars == "madmom" else np.empty(0, np.float32)
-        yield _Block(fine_chroma(pitch), mel, kept, len(samples) / RATE)
+        yield _Block(fine_notes(pitch), mel, kept, len(samples) / RATE)
 
 
 def _features(blocks: list[_Block], start: float, bars: str) -> Features:
     if not blocks:
         raise ValueError("there are no samples to analyse")
-    chroma = np.concatenate([block.chroma for block in blocks])
+    notes = np.concatenate([block.notes for block in blocks])
+    tuning = estimate_tuning(notes)
     levels = timbre.log_mel(np.concatenate([block.mel for block in blocks]))
     if bars == "madmom":
         from songkin.features.downbeats import madmom_bars
@@ -62,11 +63,12 @@ def _features(blocks: list[_Block], start: float, bars: str) -> Features:
         beats, downbeats = madmom_bars(np.concatenate([block.samples for block in blocks]))
     else:
         beats = track_beats(onset_envelope(levels), MEL_RATE)
-        downbeats = estimate_downbeats(chroma, PITCH_RATE, beats)
+        downbeats = estimate_downbeats(fold(notes, tuning), PITCH_RATE, beats)
     cepstra = timbre.cepstra(average(levels, MEL_RATE, beats))
     duration = sum(block.seconds for block in blocks)
-    tuning = estimate_tuning(chroma)
-    return Features(chroma, PITCH_RATE, tuning, beats, downbeats, cepstra, timbre.rhythm(levels), duration, start)
+    return Features(
+        notes, PITCH_RATE, tuning, beats, downbeats, cepstra, timbre.rhythm(levels), duration, start
+    )
 
 
 def from_chroma(
@@ -86,17 +88,17 @@ def from_chroma(
     duration = len(upper) / frame_rate
     if duration < 1:
         raise ValueError(f"the chroma lasts {duration:.2f} s; at least 1 s is needed")
-    bands = np.stack([lower, upper, upper], axis=1) / np.float32(np.sqrt(3))
+    notes = unfold(lower, upper)
     if beats is None:
-        even = average(bands, frame_rate, grid(duration, 1 / PITCH_RATE))
-        times = track_beats(onset_envelope(even.reshape(len(even), -1)), PITCH_RATE)
+        even = average(notes, frame_rate, grid(duration, 1 / PITCH_RATE))
+        times = track_beats(onset_envelope(even), PITCH_RATE)
     else:
         times = np.asarray(beats, np.float32)
         if times.ndim != 1 or not (np.all(np.diff(times) > 0) and np.all((times >= 0) & (times <= duration))):
             raise ValueError("beats must be increasing times, in seconds, within the chroma")
-    downbeats = estimate_downbeats(bands, frame_rate, times)
+    downbeats = estimate_downbeats(notes, frame_rate, times)
     no_timbre, no_rhythm = np.zeros((0, timbre.CEPSTRA), np.float32), np.zeros(timbre.RHYTHM_SIZE, np.float32)
-    return Features(bands, float(frame_rate), 0.0, times, downbeats, no_timbre, no_rhythm, duration)
+    return Features(notes, float(frame_rate), 0.0, times, downbeats, no_timbre, no_rhythm, duration)
 
 
 def _checked(chroma: ArrayLike, name: str) -> Floats:

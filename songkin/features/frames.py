@@ -59,6 +59,11 @@ def _detrend(frames: Floats, radius: int, amount: float) -> Floats:
     return out
 
 
+def smooth(frames: Floats, length: float) -> Floats:
+    """The moving mean over `length` frames."""
+    return frames if length < 2 else frames - detrend(frames, length)
+
+
 def normalise(vectors: Floats, floor: float = 1e-6) -> Floats:
     """Scale the last axis to unit length. Vectors not much longer than `floor` stay shorter than that."""
     squares = np.einsum("...i,...i->...", vectors, vectors)[..., None]

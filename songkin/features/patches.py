@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from songkin.compiled import kernel
-from songkin.features.frames import Floats, detrend, normalise
-from songkin.features.record import Features
+from songkin.features.frames import Floats, detrend, normalise, smooth
+from songkin.features.record import STORED_RATE, Features
 from songkin.settings import Layer
 
-TREND_SECONDS = 8.0  # the moving mean that a layer's `detrend` refers to
 FIFTH_WEIGHT = 0.5
-BAND_FLOOR = 0.15  # a band much weaker than this is not raised to full strength
+BAND_FLOOR = 0.1  # a band much weaker than this is not raised to full strength
 QUIET_PATCH = 0.05  # root mean square length of the frames of a patch in which nothing happens
 BAND_MIXES = {"full": (0.6, 1, 0.8), "bass": (1, 0, 0), "middle": (0, 1, 0), "treble": (0, 0, 1)}
 
@@ -24,6 +23,8 @@ class Patches(NamedTuple):
     """(patch, frames x bands x 12), of unit length."""
     times: Floats
     """The centre of each, in seconds."""
+    reach: Floats
+    """Seconds from the centre to either end."""
     rotations: NDArray[np.uint8]
     """The pitch class that was moved to the first place."""
 
@@ -36,24 +37,33 @@ def mix_bands(chroma: Floats, bands: tuple[str, ...]) -> Floats:
 
 
 def patches(
-    features: Features, layer: Layer, *, hop: float, tempo: float = 1.0, tuning: float = 0.0, rotations: int = 1
+    features: Features,
+    layer: Layer,
+    *,
+    hop: float,
+    tempo: float = 1.0,
+    tuning: float = 0.0,
+    rotations: int = 1,
 ) -> Patches:
     """Cut a patch every `hop` seconds (beats, or bars, on those grids), skipping those with no change.
 
     `tempo` and `tuning` undo a change of speed and a pitch shift of less than a semitone. Each patch comes
     once for each of its `rotations` strongest pitch classes.
     """
-    chroma = mix_bands(features.tuned(tuning), layer.bands)
-    chroma = detrend(chroma, TREND_SECONDS * features.rate / tempo, layer.detrend)
+    chroma = mix_bands(smooth(features.chroma(tuning), features.rate / STORED_RATE), layer.bands)
+    chroma = detrend(chroma, layer.trend * features.rate / tempo, layer.detrend)
     edges = _frame_edges(features, layer, hop, tempo)
     if not len(edges):
-        return Patches(np.empty((0, layer.size), np.float32), np.empty(0, np.float32), np.empty(0, np.uint8))
+        none = np.empty(0, np.float32)
+        return Patches(none.reshape(0, layer.size), none, none, np.empty(0, np.uint8))
     cut = _cut(chroma.reshape(len(chroma), -1), edges * features.rate)
     lively = np.einsum("pfk,pfk->p", cut, cut) > QUIET_PATCH**2 * layer.frames * len(layer.bands)
-    cut, times = cut[lively], edges[lively][:, [0, -1]].mean(axis=1).astype(np.float32)
+    cut, edges = cut[lively], edges[lively]
     rows = cut.reshape(len(cut), layer.frames * len(layer.bands), 12)
     keys = strongest_pitch_classes(rows, rotations) if layer.rotate else np.zeros((len(rows), 1), np.uint8)
-    return Patches(_rotate(rows, keys), np.repeat(times, keys.shape[1]), keys.ravel())
+    starts, ends = np.repeat(edges[:, [0, -1]], keys.shape[1], axis=0).T
+    times, reach = np.round([(starts + ends) / 2, (ends - starts) / 2], 3).astype(np.float32)
+    return Patches(_rotate(rows, keys), times, reach, keys.ravel())
 
 
 def strongest_pitch_classes(rows: Floats, count: int) -> NDArray[np.uint8]:
@@ -71,15 +81,18 @@ def _frame_edges(features: Features, layer: Layer, hop: float, tempo: float) -> 
     """(patch, frames + 1) times in seconds."""
     steps = np.arange(layer.frames + 1)
     if layer.grid == "seconds":
-        offsets = steps * layer.step / tempo
-        return np.arange(0, features.duration - offsets[-1] + 1e-6, hop)[:, None] + offsets
+        half = layer.frames * layer.step / tempo / 2
+        centres = np.arange(np.ceil(half / hop), (features.duration - half) / hop + 1e-6) * hop
+        return np.maximum(0, centres[:, None] - half + steps * layer.step / tempo)
     if layer.grid == "beats":
         offsets = steps * layer.step / tempo
         positions = np.arange(0, len(features.beats) - 1 - offsets[-1] + 1e-6, hop)[:, None] + offsets
     else:
         bars = np.flatnonzero(features.downbeats)
         positions = (bars[:-1, None] + np.diff(bars)[:, None] * steps / layer.frames)[:: max(1, round(hop))]
-    return np.interp(positions, np.arange(len(features.beats)), features.beats) if len(positions) else positions
+    return (
+        np.interp(positions, np.arange(len(features.beats)), features.beats) if len(positions) else positions
+    )
 
 
 @kernel(fastmath=True)

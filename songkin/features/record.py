@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from songkin.features.chroma import BANDS, fold
+from songkin.features.chroma import SEMITONES, fold, tune
 from songkin.features.frames import Floats, average, grid
 from songkin.features.timbre import CEPSTRA, RHYTHM_SIZE
 
-STORED_RATE = 4.0  # chroma frames a second
-CHROMA_LEVELS = 20  # stored steps on the square root of chroma, from 0 to 1
+STORED_RATE = 4.0  # frames a second
+NOTE_LEVELS = 10  # stored steps on the square root of a note's strength, from 0 to 1
 TIMBRE_STEP = 0.125
 BEAT_TICKS = 100  # stored beat positions a second
 HEADER = struct.Struct("<ddIII")  # duration, tuning, frames, beats, rows of timbre
@@ -22,10 +22,10 @@ HEADER = struct.Struct("<ddIII")  # duration, tuning, frames, beats, rows of tim
 class Features:
     """The analysis of a track, or of one window of a query. Times count from `start`."""
 
-    chroma: Floats
-    """(frame, band, 36 bins at A = 440 Hz) when fresh; (frame, band, 12 bins at `tuning`) when compact."""
+    notes: Floats
+    """(frame, 252 bins at A = 440 Hz) when fresh; (frame, 84 semitones at `tuning`) when compact."""
     rate: float
-    """Chroma frames a second."""
+    """Frames a second."""
     tuning: float
     """Semitones above A = 440 Hz."""
     beats: Floats
@@ -40,16 +40,21 @@ class Features:
     start: float = 0.0
     """Seconds from the start of the file."""
 
-    def tuned(self, offset: float = 0.0) -> Floats:
-        """12-bin chroma whose pitch classes lie `offset` semitones above those of `tuning`."""
-        if self.chroma.shape[-1] == 12:
-            return fold(self.chroma, offset) if offset else self.chroma
-        return fold(self.chroma, self.tuning + offset)
+    @property
+    def pending_tuning(self) -> float:
+        """The part of `tuning` that has not been applied to `notes`."""
+        return 0.0 if self.notes.shape[1] == SEMITONES else self.tuning
+
+    def chroma(self, offset: float = 0.0) -> Floats:
+        """(frame, band, 12) chroma, whose pitch classes lie `offset` semitones above those of `tuning`."""
+        return fold(self.notes, self.pending_tuning + offset)
 
     def compact(self) -> "Features":
         """The form that an index stores: tuned, on a coarser grid, and rounded."""
-        chroma = average(self.tuned(), self.rate, grid(self.duration, 1 / STORED_RATE))
-        return Features._unpack(replace(self, chroma=chroma, rate=STORED_RATE)._pack())
+        notes = tune(
+            average(self.notes, self.rate, grid(self.duration, 1 / STORED_RATE)), self.pending_tuning
+        )
+        return Features._unpack(replace(self, notes=notes, rate=STORED_RATE)._pack())
 
     def summary(self) -> NDArray[np.float16]:
         """A fixed-size sketch of the sound: cepstral means, their covariance (upper triangle), rhythm,
@@ -61,7 +66,7 @@ class Features:
 
     def to_bytes(self) -> bytes:
         """Serialise compact features. The layout is part of the index format."""
-        if self.rate != STORED_RATE or self.chroma.shape[-1] != 12:
+        if self.rate != STORED_RATE or self.notes.shape[1] != SEMITONES:
             raise ValueError("only compact features can be stored")
         packer = zlib.compressobj(strategy=zlib.Z_HUFFMAN_ONLY)
         return packer.compress(self._pack()) + packer.flush()
@@ -75,16 +80,16 @@ class Features:
             raise ValueError(f"damaged features ({error})") from error
 
     def _pack(self) -> bytes:
-        chroma = np.rint(np.sqrt(self.chroma) * CHROMA_LEVELS).clip(0, 255).astype(np.uint8)
+        notes = np.rint(np.sqrt(self.notes) * NOTE_LEVELS).clip(0, 255).astype(np.uint8)
         ticks = np.rint(self.beats.astype(np.float64) * BEAT_TICKS)
         arrays = (
-            chroma,
+            notes,
             np.diff(ticks, prepend=0).astype("<u4"),
             self.downbeats.astype(np.uint8),
             np.rint(self.timbre / TIMBRE_STEP).clip(-127, 127).astype(np.int8),
             self.rhythm.astype("<f2"),
         )
-        header = HEADER.pack(self.duration, self.tuning, len(chroma), len(ticks), len(self.timbre))
+        header = HEADER.pack(self.duration, self.tuning, len(notes), len(ticks), len(self.timbre))
         return header + b"".join(array.tobytes() for array in arrays)
 
     @staticmethod
@@ -98,9 +103,9 @@ class Features:
             position += array.nbytes
             return array
 
-        chroma = take("u1", frames * len(BANDS) * 12).reshape(frames, len(BANDS), 12)
+        notes = take("u1", frames * SEMITONES).reshape(frames, SEMITONES)
         return Features(
-            chroma=np.square(chroma * np.float32(1 / CHROMA_LEVELS)),
+            notes=np.square(notes * np.float32(1 / NOTE_LEVELS)),
             rate=STORED_RATE,
             tuning=tuning,
             beats=(np.cumsum(take("<u4", beats)) / BEAT_TICKS).astype(np.float32),

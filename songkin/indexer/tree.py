@@ -69,7 +69,9 @@ def _kmeans(vectors: Floats, centroids: Floats) -> int:
     used = 0
     while used < len(centroids) and distance.sum() > 1e-3:
         running = np.cumsum(distance)
-        centroids[used] = vectors[min(np.searchsorted(running, np.random.random() * running[-1]), len(vectors) - 1)]
+        centroids[used] = vectors[
+            min(np.searchsorted(running, np.random.random() * running[-1]), len(vectors) - 1)
+        ]
         used += 1
         for i in range(len(vectors)):
             gap = max(0.0, 1 - _nearest(vectors[i], centroids[used - 1 : used])[1])
@@ -120,7 +122,9 @@ def _descend(
             for slot in range(width):
                 parents[slot], beam[slot], scores[slot] = beam[slot], -1, -(1 << 30)
             for parent in parents:
-                for child in range(parent * branching, (parent + 1) * branching if parent >= 0 else -branching):
+                for child in range(
+                    parent * branching, (parent + 1) * branching if parent >= 0 else -branching
+                ):
                     score, filled = np.int32(0), np.int8(0)
                     for k in range(vectors.shape[1]):
                         value = centroids[first + child, k]

@@ -111,7 +111,9 @@ class Vocabulary:
             }
         ).encode()
         header += b" " * (-len(header) % 4)
-        arrays = [array for book in books for array in (book.projection, book.directions, book.tree.centroids)]
+        arrays = [
+            array for book in books for array in (book.projection, book.directions, book.tree.centroids)
+        ]
         return struct.pack("<I", len(header)) + header + b"".join(array.tobytes() for array in arrays)
 
     @staticmethod
@@ -128,7 +130,9 @@ class Vocabulary:
         try:
             header = json.loads(take("u1", 1, struct.unpack_from("<I", data)[0]).tobytes())
             stored = header["settings"]
-            layers = {name: Layer(**{**it, "bands": tuple(it["bands"])}) for name, it in stored["layers"].items()}
+            layers = {
+                name: Layer(**{**it, "bands": tuple(it["bands"])}) for name, it in stored["layers"].items()
+            }
             settings = IndexSettings(**{**stored, "layers": layers})
             codebooks = {}
             for (name, layer), (dimensions, depth) in zip(layers.items(), header["shapes"], strict=True):

@@ -1,0 +1,51 @@
+"""Candidates: the tracks that votes and the L-map pass on to be measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from songkin.engine.hits import HIT, Hits
+from songkin.engine.lmap import chains
+from songkin.engine.votes import Ballot, vote
+from songkin.indexer.catalogue import Catalogue
+from songkin.settings import SearchSettings
+
+KEYS_PER_TRACK = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A track with its ballots, the strongest first."""
+
+    track: int
+    ballots: list[Ballot]
+    chain: Hits
+    """What the L-map kept of the first ballot."""
+    strength: float
+
+    def chains(self, settings: SearchSettings) -> list[Hits]:
+        """Every chain in every key."""
+        if not settings.lmap_passes:
+            return [ballot.hits for ballot in self.ballots]
+        passes, most = settings.lmap_passes, settings.lmap_hits
+        return [chain for ballot in self.ballots for chain in chains(ballot.hits, passes, most)]
+
+
+def choose_candidates(catalogue: Catalogue, hits: Hits, settings: SearchSettings) -> list[Candidate]:
+    """The strongest tracks, best first. A catalogue with room to spare adds those that got no vote."""
+    verified = []
+    for ballot in vote(catalogue, hits, settings):
+        chain, strength = ballot.hits, ballot.votes
+        if settings.lmap_passes:
+            chain = chains(ballot.hits, 1, settings.lmap_hits)[0]
+            strength = float(chain["weight"].sum()) / ballot.handicap
+        verified.append((strength, ballot, chain))
+    found: dict[int, Candidate] = {}
+    for strength, ballot, chain in sorted(verified, key=lambda entry: -entry[0]):
+        ballots = found.setdefault(ballot.track, Candidate(ballot.track, [], chain, strength)).ballots
+        if len(ballots) < KEYS_PER_TRACK:
+            ballots.append(ballot)
+    if catalogue.count <= settings.candidates:
+        for track in catalogue.ids().tolist():
+            found.setdefault(track, Candidate(track, [], np.empty(0, HIT), 0.0))
+    return list(found.values())[: settings.candidates]

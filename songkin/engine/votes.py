@@ -1,0 +1,103 @@
+"""Votes: which tracks, in which keys, deserve a closer look."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from songkin.compiled import kernel
+from songkin.engine.hits import Hits
+from songkin.indexer.catalogue import Catalogue
+from songkin.settings import SearchSettings
+
+SUPPORT_SECONDS = 12.0  # hits this close in the query can support each other
+TIMING_SLACK = 0.6  # seconds that a supporting hit may lie off the other's line,
+TEMPO_SLACK = 0.08  # plus this share of the time between them
+LONE_SUPPORT = 1.0  # what a hit that nothing supports has
+USUAL_SECONDS = 240.0
+LENGTH_EXPONENT = 0.25  # longer tracks collect more chance votes
+
+
+class Ballot(NamedTuple):
+    """The hits on one track in one key, in query order, and their worth."""
+
+    track: int
+    key: int
+    hits: Hits
+    votes: float
+    handicap: float
+    """What `votes` was divided by, for the track's length."""
+
+
+def vote(catalogue: Catalogue, hits: Hits, settings: SearchSettings) -> list[Ballot]:
+    """The shortlist, best first. Each moment of the query votes once for a track in a key.
+
+    With `support`, a hit weighs more when its neighbours in time agree with it, and long tracks are
+    handicapped. Without, votes are plain counts.
+    """
+    if not len(hits):
+        return []
+    groups = hits["track"].astype(np.int64) * 12 + hits["key"]
+    order = np.argsort(groups << 24 | (hits["query_time"] * 100).astype(np.int64), kind="stable")
+    hits, groups = hits.take(order), groups[order]
+    bounds = np.flatnonzero(np.diff(groups, prepend=-1, append=-1))
+    handicaps = np.ones(len(bounds) - 1)
+    if settings.support:
+        hits["weight"] = _supported(hits, bounds)
+        durations = catalogue.durations(hits["track"][bounds[:-1]])
+        handicaps = np.maximum(durations / USUAL_SECONDS, 0.5) ** LENGTH_EXPONENT
+    votes = _tally(hits, bounds) / handicaps
+    ballots = []
+    for group in np.argsort(-votes, kind="stable")[: settings.shortlist]:
+        own = hits[bounds[group] : bounds[group + 1]]
+        track, key = divmod(int(groups[bounds[group]]), 12)
+        ballots.append(
+            Ballot(track, key, own.compress(own["weight"] > 0), float(votes[group]), float(handicaps[group]))
+        )
+    return ballots
+
+
+@kernel
+def _supported(hits: Hits, bounds: NDArray[np.int64]) -> NDArray[np.float32]:
+    """The geometric mean of each hit's weight and its support. Of equal hits only the heaviest counts."""
+    weights = np.zeros(len(hits), np.float32)
+    for group in range(len(bounds) - 1):
+        first = bounds[group]
+        for i in range(bounds[group], bounds[group + 1]):
+            hit = hits[i]
+            while hits[first].query_time < hit.query_time - SUPPORT_SECONDS:
+                first += 1
+            support, moment, best = LONE_SUPPORT, np.float32(-1), np.float32(0)
+            for j in range(first, bounds[group + 1]):
+                other = hits[j]
+                gap = other.query_time - hit.query_time
+                if gap > SUPPORT_SECONDS:
+                    break
+                if abs(
+                    other.track_time - hit.track_time - gap * hit.tempo
+                ) > TIMING_SLACK + TEMPO_SLACK * abs(gap):
+                    continue
+                if gap == 0:
+                    if other.weight > hit.weight or (other.weight == hit.weight and j < i):
+                        support = best = 0
+                        break
+                    continue
+                if other.query_time != moment:
+                    support, moment, best = support + best, other.query_time, np.float32(0)
+                best = max(best, other.weight * min(1, abs(gap) / hit.reach))
+            weights[i] = np.sqrt(hit.weight * (support + best))
+    return weights
+
+
+@kernel
+def _tally(hits: Hits, bounds: NDArray[np.int64]) -> NDArray[np.float64]:
+    """For each group, the sum over the query's moments of the heaviest hit."""
+    votes = np.zeros(len(bounds) - 1)
+    for group in range(len(votes)):
+        best = np.float32(0)
+        for i in range(bounds[group], bounds[group + 1]):
+            best = max(best, hits[i].weight)
+            if i + 1 == bounds[group + 1] or hits[i + 1].query_time != hits[i].query_time:
+                votes[group] += best
+                best = np.float32(0)
+    return votes
