@@ -1,8 +1,8 @@
 """Composing and performing songs.
 
 `compose` writes a score: chords, a bass line and a melody for each section. `render` performs it. The score
-says what a cover keeps; the style says what a cover changes: instruments, voicing, accompaniment, drums
-and timing. Pitches are MIDI numbers, and positions in a score are beats.
+says what a cover keeps; the style says what a cover changes: instruments, voicing, accompaniment, bass
+line, phrasing, drums and timing. Pitches are MIDI numbers, and positions in a score are beats.
 """
 
 from collections.abc import Iterator, Mapping
@@ -31,6 +31,8 @@ MELODY_BEATS = (0.5, 0.5, 1, 1, 1, 1.5, 2, 3)
 REST_SHARE = 0.1  # of melody notes
 DRIFT = 0.03  # how far a cover's tempo wanders, as a share of its mean
 JITTER_SECONDS = 0.01  # how early or late a cover plays each note
+PHRASING_BEATS = 0.4  # how far a cover moves each melody note
+OMITTED_SHARE = 0.15  # of melody notes, left out by a cover
 PEAK = 0.8
 
 
@@ -109,9 +111,10 @@ def render(
         room = out[start : start + len(sound)]
         room += sound[: len(room)]
 
+    sections = {label: _reinterpret(rng, it) if style else it for label, it in score.sections.items()}
     parts = (
-        ({label: section.melody for label, section in score.sections.items()}, rng.uniform(0.8, 1.2)),
-        ({label: section.bass for label, section in score.sections.items()}, rng.uniform(0.9, 1.3)),
+        ({label: section.melody for label, section in sections.items()}, rng.uniform(0.8, 1.2)),
+        ({label: section.bass for label, section in sections.items()}, rng.uniform(0.9, 1.3)),
         (_accompaniment(rng, score), rng.uniform(0.35, 0.55)),
     )
     for part, gain in parts:
@@ -153,14 +156,13 @@ def _spans(
 
 def _section(rng: np.random.Generator, scale: list[int], beats: int) -> Section:
     chords: list[Chord] = []
-    bass, melody = [], []
+    bass: list[Note] = []
+    melody = []
     pitch = int(rng.integers(64, 77))
     for start, length in _spans(rng, 0, beats, CHORD_BEATS):
         tones = _next_chord(rng, scale, chords[-1].pitch_classes[0] if chords else None)
         chords.append(Chord(start, length, tones))
-        for at, held in _spans(rng, start, length, BASS_BEATS):
-            tone = tones[0] if rng.random() < 0.55 else tones[rng.integers(len(tones))]
-            bass.append(Note(at, held, 38 + (tone - 38) % 12))
+        bass.extend(_bass_line(rng, chords[-1]))
         for at, held in _spans(rng, start, length, MELODY_BEATS):
             allowed = tones if rng.random() < 0.4 else scale
             near = [p for p in range(max(62, pitch - 7), min(84, pitch + 8)) if p % 12 in allowed]
@@ -168,6 +170,24 @@ def _section(rng: np.random.Generator, scale: list[int], beats: int) -> Section:
             if rng.random() > REST_SHARE:
                 melody.append(Note(at, held, pitch))
     return Section(tuple(chords), tuple(bass), tuple(melody))
+
+
+def _bass_line(rng: np.random.Generator, chord: Chord) -> Iterator[Note]:
+    tones = chord.pitch_classes
+    for at, held in _spans(rng, chord.start, chord.beats, BASS_BEATS):
+        tone = tones[0] if rng.random() < 0.55 else tones[rng.integers(len(tones))]
+        yield Note(at, held, 38 + (tone - 38) % 12)
+
+
+def _reinterpret(rng: np.random.Generator, section: Section) -> Section:
+    """A cover has its own bass line under the same chords, and phrases the melody in its own way."""
+    bass = tuple(note for chord in section.chords for note in _bass_line(rng, chord))
+    melody = tuple(
+        note._replace(start=note.start + rng.uniform(-PHRASING_BEATS, PHRASING_BEATS))
+        for note in section.melody
+        if rng.random() > OMITTED_SHARE
+    )
+    return Section(section.chords, bass, melody)
 
 
 def _next_chord(rng: np.random.Generator, scale: list[int], last_root: int | None) -> tuple[int, ...]:
