@@ -10,10 +10,10 @@ import json
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
-from songkin.results import Match, QueryResult, Segment, Track
+from songkin.results import Match, QueryResult, Track
 
 # Control characters, line separators, the marks that reorder text, and surrogates.
 UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -21,7 +21,8 @@ UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\u
 FORMULA_SIGNS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
 
 MATCH_COLUMNS = ("id", "track", "title", "artist", "score", "verdict")
-SEGMENT_COLUMNS = ("query", *MATCH_COLUMNS, *(field.name for field in fields(Segment)), "error")
+PLACE_COLUMNS = ("query_start", "query_end", "track_start", "track_end", "tempo", "pitch")
+SEGMENT_COLUMNS = ("query", *MATCH_COLUMNS, *PLACE_COLUMNS, "error")
 
 
 def printable(text: str) -> str:
@@ -62,7 +63,9 @@ def segment_rows(result: QueryResult) -> Iterator[dict[str, Any]]:
         yield query
     for match in result.matches:
         row = query | {column: getattr(match, column) for column in MATCH_COLUMNS}
-        yield from [row | asdict(segment) for segment in match.segments] or [row]
+        # A row has its segment's own verdict, unless the whole match is under the threshold.
+        rejected = {"verdict": "none"} if match.verdict == "none" else {}
+        yield from [row | asdict(segment) | rejected for segment in match.segments] or [row]
 
 
 def clock(seconds: float) -> str:

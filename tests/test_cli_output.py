@@ -48,6 +48,15 @@ def test_candidates_under_the_threshold_are_still_no_match(capsys):
     assert len(shown(capsys, "csv", near).splitlines()) == 2
 
 
+def test_a_segment_shows_its_own_verdict_unless_the_match_has_none(capsys):
+    mixed = replace(MATCH, segments=(SEGMENTS[0], replace(SEGMENTS[1], verdict="cover")))
+    result = replace(FOUND, matches=(mixed, replace(mixed, verdict="none")))
+    assert shown(capsys, "table", result).count(", cover") == 1
+    rows = csv.DictReader(io.StringIO(shown(capsys, "csv", result)))
+    assert [row["verdict"] for row in rows] == ["recording", "cover", "none", "none"]
+    assert rows.fieldnames.count("verdict") == 1
+
+
 @pytest.mark.parametrize("results", [(), (FOUND,), (FOUND, NOTHING)])
 def test_json_and_jsonl_hold_the_same_records(capsys, results):
     records = [result.record() for result in results]

@@ -47,7 +47,8 @@ def _match(match: Match, path: str) -> Iterator[str]:
     if tagged:
         yield INDENT + typer.style(path, dim=True)
     for segment in match.segments:
-        yield INDENT + _segment(segment)
+        differs = match.verdict not in ("none", segment.verdict)
+        yield INDENT + _segment(segment) + (f", {segment.verdict}" if differs else "")
 
 
 def _segment(segment: Segment) -> str:
