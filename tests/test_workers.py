@@ -22,7 +22,7 @@ def act(order):
     if order == "slip":
         return 1 / 0
     if order == "plod":
-        for _ in watched(range(40)):
+        for _ in watched(range(60)):
             time.sleep(0.1)
     print("this must not get into the replies")
     return order, os.environ.get("OMP_NUM_THREADS")
@@ -38,7 +38,7 @@ def test_errors_stay_with_their_items(pool):
 
 
 def test_a_worker_that_dies_or_hangs_costs_one_item():
-    results = dict(LocalPool(3).map(act, ["plod", "hang", "die", *range(5)], timeout=3))
+    results = dict(LocalPool(3).map(act, ["plod", "hang", "die", *range(5)], timeout=5))
     assert "signal 9" in str(results.pop("die"))
     hung = results.pop("hang")
     assert isinstance(hung, SongkinError) and "no progress" in str(hung)
