@@ -33,7 +33,7 @@ def run(
         songs, queries = write_demo(folder)
         out.message("Indexing a synthesised collection. A first run also compiles the search, and is slower.")
         with songkin.Index.open(folder / "index") as index:
-            out.failures(index.add(songs, jobs=jobs, progress=out.progress).failures)
+            out.failures(index.add(songs, jobs=jobs).failures)
             out.message(f"Searching its {len(index)} songs for:")
             for query in queries:
                 out.message(f"  {query.path.name:13} {query.story}")
