@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from songkin.api import Index as Index
     from songkin.api import compare as compare
+    from songkin.api.versions import DuplicatesReport as DuplicatesReport
+    from songkin.api.versions import VersionGroup as VersionGroup
     from songkin.errors import InputError as InputError
     from songkin.errors import SettingsError as SettingsError
     from songkin.errors import SongkinError as SongkinError
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from songkin.indexer.reports import IndexInfo as IndexInfo
     from songkin.indexer.reports import RebuildReport as RebuildReport
     from songkin.indexer.reports import RemoveReport as RemoveReport
+    from songkin.monitor.job import MonitorReport as MonitorReport
     from songkin.results import Match as Match
     from songkin.results import QueryResult as QueryResult
     from songkin.results import Segment as Segment
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "api": ("Index", "compare"),
+    "api.versions": ("DuplicatesReport", "VersionGroup"),
     "errors": ("InputError", "SettingsError", "SongkinError", "StoreError", "UsageError"),
     "evaluation": ("Evaluation", "evaluate"),
     "indexer.reports": (
@@ -41,6 +45,7 @@ _EXPORTS = {
         "RebuildReport",
         "RemoveReport",
     ),
+    "monitor.job": ("MonitorReport",),
     "results": ("Match", "QueryResult", "Segment", "Track"),
     "settings": ("Settings", "load_settings"),
 }

@@ -17,7 +17,7 @@ LAYERS = [
     {"indexer"},
     {"engine"},
     {"structure"},
-    {"api", "__init__", "truth", "evaluation", "demo"},
+    {"api", "__init__", "truth", "evaluation", "demo", "monitor"},
     {"cluster"},
     {"web"},
     {"cli", "__main__"},

@@ -2,11 +2,11 @@
 
 import os
 import weakref
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import AbstractContextManager, closing
 from functools import lru_cache, partial
 from itertools import chain
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,6 +41,10 @@ from songkin.indexer.writer import Writer, open_writer
 from songkin.results import QueryResult, Track
 from songkin.settings import Settings
 from songkin.workers import InlinePool, LocalPool, Pool, Progress, count_jobs
+
+if TYPE_CHECKING:
+    from songkin.api.versions import DuplicatesReport
+    from songkin.monitor.job import MonitorReport
 
 
 class Index:
@@ -186,7 +190,7 @@ class Index:
         if pool is None and few(files):
             pool, task = InlinePool(), partial(self.query, **options)
         else:
-            task = partial(_query_in_worker, self.directory, self.info().revision, self._chosen, **options)
+            task = partial(_query_in_worker, self._reopener(), **options)
         results = (pool or LocalPool(jobs)).map(task, files, ordered=True, timeout=patience(self.settings))
         with closing(results):
             for done, (name, path) in enumerate(found):
@@ -201,6 +205,38 @@ class Index:
             name, settings = _track(snapshot, id).track, in_force(snapshot, self._chosen)
             windows = [snapshot.features(id)]
             return answer(snapshot, name, windows, settings, top=top, include_all=include_all, exclude=(id,))
+
+    def monitor(
+        self,
+        paths: Path | Iterable[Path],
+        out: Path,
+        *,
+        min_duration: float = 0.0,
+        excerpts: bool = True,
+        prune: bool = False,
+        jobs: int | None = None,
+        pool: Pool | None = None,
+        progress: Progress | None = None,
+    ) -> "MonitorReport":
+        """Search files of any length, and keep the results, a cue sheet and a report in the folder `out`.
+
+        Only what `out` does not already answer is searched. A track that a file uses for under `min_duration`
+        seconds is left out. `prune` forgets the files of earlier runs that are not among `paths`.
+        """
+        from songkin.monitor.job import run_job
+
+        options: dict[str, Any] = {"min_duration": min_duration, "excerpts": excerpts, "prune": prune}
+        pool, progress = pool or LocalPool(jobs), progress or _no_progress
+        return run_job(self, self._reopener(), paths, out, pool=pool, progress=progress, **options)
+
+    def duplicates(
+        self, *, jobs: int | None = None, pool: Pool | None = None, progress: Progress | None = None
+    ) -> "DuplicatesReport":
+        """Group the tracks into the same recordings, and those into covers, from their stored features."""
+        from songkin.api.versions import find_duplicates
+
+        pool, progress = pool or LocalPool(jobs), progress or _no_progress
+        return find_duplicates(self, self._reopener(), pool=pool, progress=progress)
 
     def tracks(self, *, offset: int = 0, limit: int | None = None) -> Iterator[Track]:
         """The tracks in the order of their ids, without any that are removed before their turn."""
@@ -255,6 +291,10 @@ class Index:
             release()
         return self._opened
 
+    def _reopener(self) -> "Callable[[], Index]":
+        """A function that can be sent to a worker, and there opens this index with these settings."""
+        return partial(_reopen, self.directory, self.info().revision, self._chosen)
+
     def _writing(
         self, jobs: int | None, progress: Progress | None, *, repairing: bool = False
     ) -> AbstractContextManager[Writer]:
@@ -281,8 +321,10 @@ def _worker_index(directory: str, revision: str) -> Index:
     return Index.open(directory, readonly=True)
 
 
-def _query_in_worker(
-    directory: str, revision: str, settings: Settings | None, path: str, **options: Any
-) -> QueryResult:
-    with Index(directory, _worker_index(directory, revision)._store.retain(), settings, True) as index:
+def _reopen(directory: str, revision: str, settings: Settings | None) -> Index:
+    return Index(directory, _worker_index(directory, revision)._store.retain(), settings, True)
+
+
+def _query_in_worker(reopen: Callable[[], Index], path: str, **options: Any) -> QueryResult:
+    with reopen() as index:
         return index.query(path, **options)

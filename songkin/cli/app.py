@@ -5,13 +5,28 @@ from typing import Annotated
 
 import typer
 
-from songkin.cli.verbs import check, compare, demo, evaluate, index, info, listing, query, rebuild, remove
+from songkin.cli.verbs import (
+    check,
+    compare,
+    demo,
+    duplicates,
+    evaluate,
+    index,
+    info,
+    listing,
+    monitor,
+    query,
+    rebuild,
+    remove,
+)
 
 # In the order of `--help`. A verb imports anything heavy inside its function, to keep `--help` quick.
 VERBS: dict[str, Callable[..., None]] = {
     "index": index.run,
     "query": query.run,
     "compare": compare.run,
+    "monitor": monitor.run,
+    "duplicates": duplicates.run,
     "list": listing.run,
     "remove": remove.run,
     "info": info.run,

@@ -1,0 +1,1 @@
+"""What people see in a browser or a picture. `static/` is shared with the monitoring report."""
