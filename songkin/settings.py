@@ -29,7 +29,7 @@ class Layer:
     frames: Annotated[int, 1, 64]
     step: Span
     hop: Span
-    bands: tuple[Literal["full", "bass", "middle", "treble"], ...]
+    bands: tuple[Literal["full", "deep", "bass", "tenor", "middle", "treble"], ...]
     trend: Span
     detrend: Share
     rotate: bool

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from songkin.compiled import kernel
 from songkin.features import Features
+from songkin.features.chroma import centred
 from songkin.features.frames import Floats, Times, average, grid, normalise
-from songkin.features.patches import mix_bands
 
 BAND_WEIGHTS = np.array([[0.7], [1.0], [0.8]], np.float32)  # bass, middle, treble
 KEY_DISCOUNT = 0.5  # the share of the song's mean chroma that is subtracted
 WHITENING = 0.25  # of the pitch-class spectrum, in which fifths and triads would otherwise dominate
-FRAME_FLOOR = 0.1
+BAND_FLOOR, FRAME_FLOOR = 0.1, 0.1  # bands and frames much weaker than these stay weak
 SPREADS = 0.9  # standard deviations above the usual similarity at which a pair breaks even,
 BIAS = 0.02  # plus this
 GAP = 0.12  # the cost of a step that skips a frame
@@ -62,7 +62,7 @@ class Harmony:
         """(frame, band, 12) vectors of unit length, and the times of their edges."""
         if on not in self._frames:
             edges = self._edges(on)
-            chroma = mix_bands(average(self.chroma, self.features.rate, edges), ("bass", "middle", "treble"))
+            chroma = centred(average(self.chroma, self.features.rate, edges), BAND_FLOOR)
             chroma = _whiten(BAND_WEIGHTS * (chroma - np.float32(KEY_DISCOUNT) * chroma.mean(axis=0)))
             self._frames[on] = (
                 normalise(chroma.reshape(len(chroma), -1), FRAME_FLOOR).reshape(chroma.shape),

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from songkin.engine.hits import HIT, Hits
-from songkin.engine.lmap import chains
+from songkin.engine.hits import HIT, Hits, joined
+from songkin.engine.lmap import survivors
 from songkin.engine.votes import Ballot, vote
 from songkin.indexer.catalogue import Catalogue
 from songkin.settings import SearchSettings
@@ -23,12 +23,12 @@ class Candidate:
     """What the L-map kept of the first ballot."""
     strength: float
 
-    def chains(self, settings: SearchSettings) -> list[Hits]:
-        """Every chain in every key."""
-        if not settings.lmap_passes:
-            return [ballot.hits for ballot in self.ballots]
+    def verified(self, settings: SearchSettings) -> Hits:
+        """The hits of every chain in every key, or all the hits when the L-map is off."""
         passes, most = settings.lmap_passes, settings.lmap_hits
-        return [chain for ballot in self.ballots for chain in chains(ballot.hits, passes, most)]
+        return joined(
+            [survivors(ballot.hits, passes, most) if passes else ballot.hits for ballot in self.ballots]
+        )
 
 
 def choose_candidates(catalogue: Catalogue, hits: Hits, settings: SearchSettings) -> list[Candidate]:
@@ -37,7 +37,7 @@ def choose_candidates(catalogue: Catalogue, hits: Hits, settings: SearchSettings
     for ballot in vote(catalogue, hits, settings):
         chain, strength = ballot.hits, ballot.votes
         if settings.lmap_passes:
-            chain = chains(ballot.hits, 1, settings.lmap_hits)[0]
+            chain = survivors(ballot.hits, 1, settings.lmap_hits)
             strength = float(chain["weight"].sum()) / ballot.handicap
         verified.append((strength, ballot, chain))
     found: dict[int, Candidate] = {}

@@ -7,28 +7,31 @@ the best is the place used, and its spread in the wrong keys shows what chance a
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import irfft2, next_fast_len, rfft2
 
-from songkin.engine.hits import Hits, joined
-from songkin.engine.lines import Detail, Line, fit, grow, similarity, track_detail
+from songkin.compiled import kernel
+from songkin.engine.detail import try_seeds
+from songkin.engine.hits import Hits
+from songkin.engine.lines import Detail, Line, fit, grow, paced, similarity, track_detail
 from songkin.features import Features
 from songkin.features.frames import Floats
 from songkin.features.record import STORED_RATE
 
-SEED_SECONDS = 3.0  # a seed reaches this far to either side of its hit
-SEED_STEPS = 10  # search steps to either side, at each end of a seed
-SEED_STRENGTH = 0.55  # a seed's summed correlation over the root of its length, below which it is dropped
+SEEDS = 8  # hits tried in one round
+GROWN_SEEDS = 3  # of which at most this many are grown
+SEED_STRENGTH = 0.65  # a seed's summed correlation over the root of its length, below which it is dropped
 GROWN_STRENGTH = 0.9  # the same, once grown
-SEED_FAILURES = 3  # seeds that may fail in a row before a track is given up
 SEED_SPACING = 2.0  # seconds of query between seeds on one line
 MOST_PITCH = 7  # semitones
 TEMPOS = (0.6, 1.65)
 REPEATS = 6  # peaks of the cross-correlation that are tried as the place
 SHORTEST_SECONDS = 2.0
+SETTLING_FRAMES = 3.0  # a usual tempo is tried when it moves a line's ends apart by less than this,
+SETTLING_SHARE = 0.96  # and is taken when it keeps this share of the correlation
 KEYS = 96  # the pitch axis of the cross-correlation, padded
 WRONG_KEYS = [1, 2, 3, 4, 5, 6, 7, -1, -2, -3, -4, -5, -6, -7]
 LEAST_SPREAD = 0.08  # per root frame: no pair is granted less chance than this
@@ -59,43 +62,51 @@ def cross_correlate(spectrum: NDArray[np.complex64], excerpt: Floats) -> Floats:
 class Correlator:
     """Finds the uses of one track in one window of a query."""
 
-    def __init__(self, query: Detail, tuning: float, track: Features) -> None:
-        self.query, self.tuning, self.track = query, tuning, track_detail(track)
+    def __init__(self, query: Detail, track: Features) -> None:
+        self.query, self.features = query, track
+
+    @cached_property
+    def track(self) -> Floats:
+        return track_detail(self.features)
 
     @cached_property
     def spectrum(self) -> NDArray[np.complex64]:
         return rfft2(self.track.T, (KEYS, 2 * next_fast_len(len(self.track) // 2 + 1, real=True)))
 
-    def uses(self, chains: list[Hits], convincing: float) -> list[Use]:
-        """Follow the heaviest hits that no use explains yet. `convincing` uses buy time for more seeds."""
+    def uses(self, hits: Hits, convincing: float) -> list[Use]:
+        """Follow the heaviest hits that no use explains yet, for as long as that yields `convincing` uses."""
         found: list[Use] = []
-        hits = joined(chains)
-        hits = hits.take(np.argsort(-hits["weight"], kind="stable"))
+        hits = hits.take(np.argsort(-hits["weight"]))
         times, places = hits["query_time"], hits["track_time"]
-        waiting, patience = np.ones(len(hits), bool), SEED_FAILURES
-        while patience and waiting.any():
-            seed = int(waiting.argmax())
-            use = self._follow(hits[seed])
-            nearby = np.abs(times - times[seed]) < SEED_SPACING
-            waiting &= ~(nearby & (np.abs(places - places[seed]) < SEED_SPACING))
-            patience -= 1
-            if use:
-                found.append(use)
-                within = (times > use.span[0]) & (times < use.span[1])
-                if use.significance >= convincing:
-                    waiting &= ~within
-                    patience = 4 * SEED_FAILURES
-                else:
-                    waiting &= ~(within & (np.abs(use.line.offset + places / use.line.tempo - times) < 1))
+        waiting, progress = np.ones(len(hits), bool), True
+        while progress:
+            progress = False
+            for seed in self._seeds(hits, waiting)[:GROWN_SEEDS]:
+                middle = seed.query_time((seed.first + seed.last) / 2)
+                if any(
+                    _explains(use, middle, (seed.first + seed.last) / 2 / STORED_RATE, convincing)
+                    for use in found
+                ):
+                    continue
+                if use := self._follow(seed):
+                    found.append(use)
+                    waiting &= ~_explains(use, times, places, convincing)
+                    progress |= use.significance >= convincing and use.span[0] <= middle <= use.span[1]
         return found
 
-    def _follow(self, hit: np.void) -> Use | None:
-        line, total = max(
-            (fit(self.query, self.track, seed, SEED_STEPS) for seed in self._seeds(hit)), key=_sum
-        )
-        if total < SEED_STRENGTH * np.sqrt(max(1, line.last - line.first)) or not _plausible(line):
-            return None
-        line, total = grow(self.query, self.track, self._retuned(line, 1 / 3))
+    def _seeds(self, hits: Hits, waiting: NDArray[np.bool_]) -> list[Line]:
+        """Short lines through the next few waiting hits, where they correlate, the strongest first."""
+        seeds = _next_seeds(hits, waiting, self.query.tuning)
+        fitted = try_seeds(self.query.changes, self.query.rate, self.features.notes, seeds).tolist()
+        lines = [
+            Line(*row[1:4], *map(int, row[4:]))
+            for row in sorted(fitted, reverse=True)
+            if row[0] >= SEED_STRENGTH
+        ]
+        return list(filter(_plausible, lines))
+
+    def _follow(self, seed: Line) -> Use | None:
+        line, total = grow(self.query, self.track, self._retuned(seed, 1 / 4))
         if total < GROWN_STRENGTH * np.sqrt(line.last - line.first) or not _plausible(line):
             return None
         for _ in range(3):
@@ -108,22 +119,26 @@ class Correlator:
                 break
         if not _plausible(line):
             return None
-        line = self._retuned(line, 1 / 8)
+        line = self._retuned(self._retuned(line, 1 / 6), 1 / 16)
+        total = float(similarity(self.query, self.track, line).sum())
+        line = self._settled(line, total)
         frames = line.last - line.first
         chance = np.sqrt(np.square(correlation[WRONG_KEYS]).mean() / length)
         significance = total / (max(chance, LEAST_SPREAD) * np.sqrt(frames))
         return Use(line, total, float(significance), self._fidelity(line))
 
-    def _seeds(self, hit: np.void) -> Iterator[Line]:
-        time, place, tempo = float(hit["query_time"]), float(hit["track_time"]), float(hit["tempo"])
-        for key in (int(hit["key"]), int(hit["key"]) - 12):
-            if abs(key) <= MOST_PITCH:
-                line = Line(time - place / tempo, tempo, key + self.tuning + float(hit["tuning"]), 0, 0)
-                line = self.query.overlap(line, len(self.track))
-                first = max(line.first, round((place - SEED_SECONDS) * STORED_RATE))
-                yield line._replace(
-                    first=first, last=min(line.last, round((place + SEED_SECONDS) * STORED_RATE))
-                )
+    def pitch(self, line: Line) -> float:
+        """Semitones from the track up to the query, with both tunings put back."""
+        return line.pitch + self.query.applied_tuning - self.features.tuning
+
+    def _settled(self, line: Line, total: float) -> Line:
+        """A few seconds hardly fix a tempo, so prefer the usual ones: unchanged, or in step with the pitch."""
+        for tempo in (1.0, 2 ** (self.pitch(line) / 12)):
+            if abs(tempo / line.tempo - 1) * (line.last - line.first) < SETTLING_FRAMES:
+                usual, usual_total = paced(self.query, self.track, line, tempo)
+                if usual_total >= SETTLING_SHARE * total:
+                    return usual
+        return line
 
     def _retuned(self, line: Line, step: float) -> Line:
         lines = [line._replace(pitch=line.pitch + step * steps) for steps in (0, -1, 1)]
@@ -149,6 +164,35 @@ class Correlator:
         query, track = query.reshape(len(query), -1, 12), track.reshape(len(track), -1, 12)
         shared = query.mean(axis=1, keepdims=True), track.mean(axis=1, keepdims=True)
         return _cosine(query - shared[0], track - shared[1]) / max(_cosine(*shared), 1e-3)
+
+
+@kernel
+def _next_seeds(hits: Hits, waiting: NDArray[np.bool_], tuning: float) -> NDArray[np.float64]:
+    """Take the first few waiting hits, and their close neighbours with them, as rows for `try_seeds`.
+
+    A key near the tritone gives two rows, since the pitch may have gone up or down.
+    """
+    seeds, count, taken = np.empty((2 * SEEDS, 4)), 0, 0
+    for i in range(len(hits)):
+        if waiting[i] and taken < SEEDS:
+            hit, taken = hits[i], taken + 1
+            for j in range(i, len(hits)):
+                apart = max(
+                    abs(hits[j].query_time - hit.query_time), abs(hits[j].track_time - hit.track_time)
+                )
+                waiting[j] &= apart >= SEED_SPACING or hits[j].key != hit.key
+            for key in (hit.key + 0, hit.key - 12):
+                if abs(key) <= MOST_PITCH:
+                    seeds[count, 0], seeds[count, 1] = hit.query_time, hit.track_time
+                    seeds[count, 2], seeds[count, 3] = hit.tempo, key + tuning + hit.tuning
+                    count += 1
+    return seeds[:count]
+
+
+def _explains(use: Use, times: Any, places: Any, convincing: float) -> Any:
+    """Whether a use accounts for hits: all in its span when it convinces, or else those on its line."""
+    on_line = abs(use.line.offset + places / use.line.tempo - times) < 1
+    return (times > use.span[0]) & (times < use.span[1]) & (on_line | (use.significance >= convincing))
 
 
 def _cosine(a: Floats, b: Floats) -> float:

@@ -4,8 +4,6 @@ The index holds each patch of a track once. The query pays for invariance, by lo
 tempos, tunings and rotations.
 """
 
-from itertools import product
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -56,10 +54,12 @@ def _layer_hits(catalogue: Catalogue, layer: int, book: Codebook, query: Feature
     if book.layer.grid == "seconds":
         hop *= float(np.clip(np.sqrt(query.duration / DENSE_SECONDS), 1, MOST_THINNING))
     probes, words, signatures = [], [], []
-    for tuning, tempo in product(probing.tunings, probing.tempos):
-        cut = patches(query, book.layer, hop=hop, tempo=tempo, tuning=tuning, rotations=probing.rotations)
+    for tuning in probing.tunings:
+        cut = patches(
+            query, book.layer, hop=hop, tempos=probing.tempos, tuning=tuning, rotations=probing.rotations
+        )
         near, signs = book.look_up(cut.vectors, probing.probes)
-        probes.append(_unpaired(cut, tempo, tuning))
+        probes.append(_unpaired(cut, tuning))
         words.append(near)
         signatures.append(signs)
     unpaired, near = joined(probes), np.concatenate(words)
@@ -74,11 +74,11 @@ def _layer_hits(catalogue: Catalogue, layer: int, book: Codebook, query: Feature
     return _paired(unpaired.take(at[0]), found.track[at], found.location[at], found.rotation[at], weights[at])
 
 
-def _unpaired(cut: Patches, tempo: float, tuning: float) -> Hits:
+def _unpaired(cut: Patches, tuning: float) -> Hits:
     """The query's half of a hit for each patch."""
     hits = np.zeros(len(cut.times), HIT)
     hits["key"], hits["query_time"], hits["reach"] = cut.rotations, cut.times, cut.reach
-    hits["tempo"], hits["tuning"] = tempo, tuning
+    hits["tempo"], hits["tuning"] = cut.tempos, tuning
     return hits
 
 

@@ -56,8 +56,7 @@ def verify(query_times: Floats, track_times: Floats, weights: Floats) -> NDArray
 
 
 @kernel
-def _passes(hits: Hits, passes: int, most: int) -> NDArray[np.int64]:
-    """The pass that each hit survives, or -1."""
+def _passes(hits: Hits, passes: int, most: int) -> NDArray[np.bool_]:
     fields = np.empty((3, len(hits)), np.float32)
     for i in range(len(hits)):
         fields[0, i], fields[1, i], fields[2, i] = hits[i].query_time, hits[i].track_time, hits[i].weight
@@ -66,18 +65,17 @@ def _passes(hits: Hits, passes: int, most: int) -> NDArray[np.int64]:
         heaviest = np.zeros(len(hits), np.bool_)
         heaviest[np.argsort(-fields[2])[:most]] = True
         left = left[heaviest]
-    survived = np.full(len(hits), -1)
-    for number in range(passes):
+    survived = np.zeros(len(hits), np.bool_)
+    for _ in range(passes):
         kept = verify(fields[0][left], fields[1][left], fields[2][left])
-        survived[left[kept]] = number
+        survived[left[kept]] = True
         left = left[~kept]
     return survived
 
 
-def chains(hits: Hits, passes: int, most: int) -> list[Hits]:
+def survivors(hits: Hits, passes: int, most: int) -> Hits:
     """Verify the `most` heaviest hits, then what that dropped, and so on: remixes reorder and loop.
 
-    Each chain is in query order.
+    The survivors of one pass are one chain. They stay in query order.
     """
-    survived = _passes(hits, passes, most)
-    return [hits.compress(survived == number) for number in range(survived.max(initial=0) + 1)]
+    return hits.compress(_passes(hits, passes, most))

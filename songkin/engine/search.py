@@ -35,11 +35,13 @@ def search(
         if exclude:
             hits = hits.compress(~np.isin(hits["track"], list(exclude)))
         judge = Judge(window, settings.search, catalogue.count)
-        for candidate in choose_candidates(catalogue, hits, settings.search):
+        for rank, candidate in enumerate(choose_candidates(catalogue, hits, settings.search)):
             track = candidate.track
             if track in exclude:
                 continue
-            evidence, pieces = judge.examine(candidate, catalogue.features(track), locate_all=include_all)
+            evidence, pieces = judge.examine(
+                candidate, catalogue.features(track), rank=rank, locate_all=include_all
+            )
             pieces = [_delayed(piece, window.start) for piece in pieces]
             if evidence >= threshold and pieces:
                 before = found.get(track, Finding(0, []))

@@ -51,7 +51,8 @@ def _join(earlier: Piece, later: Piece, track_duration: float) -> Piece | None:
     start, end = a.query_start, max(a.query_end, b.query_end)
     better = max(earlier, later, key=lambda piece: (piece.evidence, piece.segment.duration))
     meeting = (b.query_start + min(a.query_end, b.query_end)) / 2
-    if abs(track_time(a, meeting) - track_time(b, meeting)) <= JOIN_DRIFT[a.verdict]:
+    onward = b.query_end <= a.query_end or b.track_end >= a.track_end
+    if onward and abs(track_time(a, meeting) - track_time(b, meeting)) <= JOIN_DRIFT[a.verdict]:
         first, last = a.track_start, (b if b.query_end > a.query_end else a).track_end
     elif -gap >= REPEAT_OVERLAP and abs(a.tempo / b.tempo - 1) <= JOIN_TEMPO:
         first, last = track_time(better.segment, start), track_time(better.segment, end)

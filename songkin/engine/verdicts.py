@@ -34,9 +34,12 @@ SMALL_COLLECTION = 300
 FIDELITY = 0.72  # the least that a recording has
 
 FURTHER_SHARE = 0.7  # of the threshold; what further segments need once a track is found
+FURTHER_USES, FURTHER_WEIGHT = 4, 0.4
+CONVINCING = 0.8  # of the threshold; a line this significant earns another round of seeds
 SCREEN = 1.3  # alignment score on the first grid below which the others are not tried
 COVER_VARIETY = 20.0  # seconds of distinct music, on both sides, without which a cover is not believed
 SHORTEST_COVER = 10.0  # seconds
+SECONDS_PER_ALIGNMENT = 3.0  # of query for each candidate aligned: only plain covers show in a short one
 MOST_PATHS = 8
 COVER_GAP = 30.0  # seconds; a cover's segment is cut where it gains nothing for this long
 
@@ -68,19 +71,20 @@ class Judge:
     def harmony(self) -> Harmony:
         return Harmony(self.query)
 
-    def examine(self, candidate: Candidate, track: Features, *, locate_all: bool) -> Finding:
+    def examine(self, candidate: Candidate, track: Features, *, rank: int, locate_all: bool) -> Finding:
         """Weigh a candidate. A cover under the threshold is located only with `locate_all`."""
         if not (self.settings.correlation or self.settings.alignment):
             return self._by_chain(candidate, track)
         lines = self._by_correlation(candidate, track) if self.settings.correlation else []
         found = [piece for piece in lines if piece.segment.verdict == "recording"]
-        if max((piece.evidence for piece in found), default=0) < self.threshold:
-            found = []
-        found = [piece for piece in found if piece.evidence >= FURTHER_SHARE * self.threshold]
-        evidence = max((piece.evidence for piece in lines), default=0.0)
+        together = _together(found)
+        evidence = max([together, *(piece.evidence for piece in lines)])
+        least = FURTHER_SHARE * self.threshold if together >= self.threshold else np.inf
+        found = [piece for piece in found if piece.evidence >= least]
         covers: list[Piece] = []
         unexplained = self.query.duration - sum(piece.segment.duration for piece in found)
-        if self.settings.alignment and min(unexplained, track.duration) >= SHORTEST_COVER:
+        promising = rank < unexplained / SECONDS_PER_ALIGNMENT or evidence >= FURTHER_SHARE
+        if self.settings.alignment and promising and min(unexplained, track.duration) >= SHORTEST_COVER:
             wanted = 0 if not found and (locate_all or evidence >= self.threshold) else self.threshold
             aligned, covers = self._by_alignment(candidate, track, found, wanted)
             # A line that chance could explain says less about a cover than its alignment does.
@@ -98,15 +102,15 @@ class Judge:
     def _by_correlation(self, candidate: Candidate, track: Features) -> list[Piece]:
         if not candidate.ballots:
             return []
-        correlator = Correlator(self.detail, self.query.pending_tuning, track)
-        uses = correlator.uses(candidate.chains(self.settings), self._bar(RECORDING_BAR) * self.threshold)
-        return [self._line_piece(use, track) for use in uses]
+        correlator = Correlator(self.detail, track)
+        convincing = CONVINCING * self._bar(RECORDING_BAR) * self.threshold
+        uses = correlator.uses(candidate.verified(self.settings), convincing)
+        return [self._line_piece(use, correlator.pitch(use.line), track) for use in uses]
 
-    def _line_piece(self, use: Use, track: Features) -> Piece:
+    def _line_piece(self, use: Use, pitch: float, track: Features) -> Piece:
         line, faithful = use.line, use.fidelity >= FIDELITY
         start, end = max(0.0, use.span[0]), min(self.query.duration, use.span[1])
         first, last = line.first / STORED_RATE, min(track.duration, line.last / STORED_RATE)
-        pitch = line.pitch + self.query.tuning - self.query.pending_tuning - track.tuning
         segment = Segment(start, end, first, last, line.tempo, pitch, "recording" if faithful else "cover")
         return Piece(segment, use.significance / self._bar(RECORDING_BAR if faithful else STEADY_COVER_BAR))
 
@@ -166,6 +170,17 @@ class Judge:
         ]
         piece = Piece(_cover_segment(*map(np.array, spans), pitch=pitch), share / CHAIN_COVER)
         return Finding(piece.evidence, [_as(piece, "recording" if share >= CHAIN_RECORDING else "cover")])
+
+
+def _together(pieces: list[Piece]) -> float:
+    """The best evidence, and a share of what further uses, elsewhere in the query, add beyond chance."""
+    counted: list[Piece] = []
+    for piece in sorted(pieces, key=lambda piece: -piece.evidence):
+        middle = (piece.segment.query_start + piece.segment.query_end) / 2
+        if not any(other.segment.query_start < middle < other.segment.query_end for other in counted):
+            counted.append(piece)
+    further = sum(max(0.0, piece.evidence - FURTHER_SHARE) for piece in counted[1:FURTHER_USES])
+    return counted[0].evidence + FURTHER_WEIGHT * further if counted else 0.0
 
 
 def _as(piece: Piece, verdict: Verdict) -> Piece:

@@ -37,11 +37,12 @@ def _average(frames: Floats, edges: Times) -> Floats:
 def detrend(frames: Floats, length: float, amount: float = 1.0) -> Floats:
     """Subtract `amount` of the moving mean over `length` frames, which leaves what changes."""
     flat = np.ascontiguousarray(frames, np.float32).reshape(len(frames), int(np.prod(frames.shape[1:])))
-    return _detrend(flat, max(1, round((length - 1) / 2)), float(amount)).reshape(frames.shape)
+    return detrend_rows(flat, max(1, round((length - 1) / 2)), float(amount)).reshape(frames.shape)
 
 
 @kernel(fastmath=True)
-def _detrend(frames: Floats, radius: int, amount: float) -> Floats:
+def detrend_rows(frames: Floats, radius: int, amount: float) -> Floats:
+    """`detrend` for use inside kernels, over `radius` rows to either side."""
     count, width = frames.shape
     out = np.empty_like(frames)
     total = np.zeros(width)

@@ -6,14 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from songkin.compiled import kernel
-from songkin.features.frames import Floats, detrend, normalise, smooth
+from songkin.features.chroma import centred
+from songkin.features.frames import Floats, detrend, smooth
 from songkin.features.record import STORED_RATE, Features
 from songkin.settings import Layer
 
 FIFTH_WEIGHT = 0.5
-BAND_FLOOR = 0.1  # a band much weaker than this is not raised to full strength
+BAND_FLOOR = 0.03  # a band much weaker than this is not raised to full strength
 QUIET_PATCH = 0.05  # root mean square length of the frames of a patch in which nothing happens
-BAND_MIXES = {"full": (0.6, 1, 0.8), "bass": (1, 0, 0), "middle": (0, 1, 0), "treble": (0, 0, 1)}
+
+_WITH_FIFTH = (np.eye(12) + FIFTH_WEIGHT * np.roll(np.eye(12), 7, axis=0)).astype(np.float32)
 
 
 class Patches(NamedTuple):
@@ -25,15 +27,9 @@ class Patches(NamedTuple):
     """The centre of each, in seconds."""
     reach: Floats
     """Seconds from the centre to either end."""
+    tempos: Floats
     rotations: NDArray[np.uint8]
     """The pitch class that was moved to the first place."""
-
-
-def mix_bands(chroma: Floats, bands: tuple[str, ...]) -> Floats:
-    """Derive the named bands from (frame, 3, 12) chroma, each centred and of about unit length."""
-    mixed = np.array([BAND_MIXES[band] for band in bands], np.float32) @ chroma
-    centring = np.eye(12, dtype=np.float32) - np.float32(1 / 12)
-    return normalise((mixed.reshape(-1, 12) @ centring).reshape(mixed.shape), BAND_FLOOR)
 
 
 def patches(
@@ -41,29 +37,30 @@ def patches(
     layer: Layer,
     *,
     hop: float,
-    tempo: float = 1.0,
+    tempos: tuple[float, ...] = (1.0,),
     tuning: float = 0.0,
     rotations: int = 1,
 ) -> Patches:
     """Cut a patch every `hop` seconds (beats, or bars, on those grids), skipping those with no change.
 
-    `tempo` and `tuning` undo a change of speed and a pitch shift of less than a semitone. Each patch comes
-    once for each of its `rotations` strongest pitch classes.
+    `tempos` and `tuning` undo a change of speed and a pitch shift of less than a semitone. Each patch comes
+    once for each tempo and each of its `rotations` strongest pitch classes.
     """
-    chroma = mix_bands(smooth(features.chroma(tuning), features.rate / STORED_RATE), layer.bands)
-    chroma = detrend(chroma, layer.trend * features.rate / tempo, layer.detrend)
-    edges = _frame_edges(features, layer, hop, tempo)
-    if not len(edges):
-        none = np.empty(0, np.float32)
-        return Patches(none.reshape(0, layer.size), none, none, np.empty(0, np.uint8))
-    cut = _cut(chroma.reshape(len(chroma), -1), edges * features.rate)
-    lively = np.einsum("pfk,pfk->p", cut, cut) > QUIET_PATCH**2 * layer.frames * len(layer.bands)
-    cut, edges = cut[lively], edges[lively]
-    rows = cut.reshape(len(cut), layer.frames * len(layer.bands), 12)
+    chroma = centred(smooth(features.chroma(tuning, layer.bands), features.rate / STORED_RATE), BAND_FLOOR)
+    chroma = detrend(chroma, layer.trend * features.rate, layer.detrend)
+    each = [_frame_edges(features, layer, hop, tempo) for tempo in tempos]
+    edges, speeds = np.concatenate(each), np.repeat(tempos, [len(edges) for edges in each])
+    rows = _cut(chroma.reshape(len(chroma), -1), edges * features.rate).reshape(
+        len(edges), layer.size // 12, 12
+    )
     keys = strongest_pitch_classes(rows, rotations) if layer.rotate else np.zeros((len(rows), 1), np.uint8)
-    starts, ends = np.repeat(edges[:, [0, -1]], keys.shape[1], axis=0).T
-    times, reach = np.round([(starts + ends) / 2, (ends - starts) / 2], 3).astype(np.float32)
-    return Patches(_rotate(rows, keys), times, reach, keys.ravel())
+    lively = np.flatnonzero(np.einsum("prk,prk->p", rows, rows) > QUIET_PATCH**2 * rows.shape[1])
+    which, keys = np.repeat(lively, keys.shape[1]), keys[lively].ravel()
+    starts, ends = edges[which, 0], edges[which, -1]
+    times, reach, speeds = np.round([(starts + ends) / 2, (ends - starts) / 2, speeds[which]], 3).astype(
+        np.float32
+    )
+    return Patches(_rotate(rows, which, keys), times, reach, speeds, keys)
 
 
 def strongest_pitch_classes(rows: Floats, count: int) -> NDArray[np.uint8]:
@@ -72,9 +69,9 @@ def strongest_pitch_classes(rows: Floats, count: int) -> NDArray[np.uint8]:
     `rows` is (patch, frames x bands, 12). The fifth is counted too, because root and fifth often tie.
     """
     rising = np.maximum(rows, 0)
-    energy = np.einsum("prk,prk->pk", rising, rising)
-    energy = energy + FIFTH_WEIGHT * np.roll(energy, -7, axis=1)
-    return np.argsort(-energy, axis=1, kind="stable")[:, :count].astype(np.uint8)
+    energy = np.einsum("prk,prk->pk", rising, rising) @ _WITH_FIFTH
+    order = energy.argmax(axis=1)[:, None] if count == 1 else np.argsort(-energy, axis=1)[:, :count]
+    return order.astype(np.uint8)
 
 
 def _frame_edges(features: Features, layer: Layer, hop: float, tempo: float) -> NDArray[np.float64]:
@@ -90,14 +87,14 @@ def _frame_edges(features: Features, layer: Layer, hop: float, tempo: float) -> 
     else:
         bars = np.flatnonzero(features.downbeats)
         positions = (bars[:-1, None] + np.diff(bars)[:, None] * steps / layer.frames)[:: max(1, round(hop))]
-    return (
-        np.interp(positions, np.arange(len(features.beats)), features.beats) if len(positions) else positions
-    )
+    if not len(positions):
+        return positions.astype(np.float64)
+    return np.interp(positions, np.arange(len(features.beats)), features.beats)
 
 
 @kernel(fastmath=True)
 def _cut(chroma: Floats, edges: NDArray[np.float64]) -> Floats:
-    """Average (frame, width) chroma between each patch's edges, which count frames."""
+    """Average (frame, bands x 12) chroma between each patch's edges, which count frames."""
     count, width = chroma.shape
     running = np.zeros((count + 1, width))
     for i in range(count):
@@ -109,24 +106,32 @@ def _cut(chroma: Floats, edges: NDArray[np.float64]) -> Floats:
             start, end = min(edges[patch, frame], count), min(edges[patch, frame + 1], count)
             i, j = min(int(start), count - 1), min(int(end), count - 1)
             scale = 1 / max(end - start, 1e-3)
-            for k in range(width):
-                total = running[j, k] + (end - j) * chroma[j, k] - running[i, k] - (start - i) * chroma[i, k]
-                out[patch, frame, k] = total * scale
+            for band in range(width // 12):
+                for pitch in range(12):  # a fixed count, which the compiler unrolls
+                    k = np.uint64(band * 12 + pitch)
+                    total = (
+                        running[j, k] + (end - j) * chroma[j, k] - running[i, k] - (start - i) * chroma[i, k]
+                    )
+                    out[patch, frame, k] = total * scale
     return out
 
 
 @kernel(fastmath=True)
-def _rotate(rows: Floats, keys: NDArray[np.uint8]) -> Floats:
-    """Each patch once per key, rotated so that the key comes first, flat and of unit length."""
-    out = np.empty((keys.size, rows.shape[1] * 12), np.float32)
-    for patch in range(len(rows)):
+def _rotate(rows: Floats, which: NDArray[np.int64], keys: NDArray[np.uint8]) -> Floats:
+    """The patches `which`, each rotated so that its key comes first, flat and of unit length."""
+    out = np.empty((len(which), rows.shape[1] * 12), np.float32)
+    source = np.empty(12, np.uint64)
+    for i in range(len(which)):
+        patch, target = rows[which[i]], out[i]
+        for k in range(12):
+            source[k] = (k + keys[i]) % 12
+        for row in range(len(patch)):
+            for k in range(12):
+                target[np.uint64(row * 12 + k)] = patch[row, source[k]]
         squares = np.float32(1e-12)
-        for value in rows[patch].ravel():
-            squares += value * value
-        scale = 1 / np.sqrt(squares)
-        for choice in range(keys.shape[1]):
-            target, key = out[patch * keys.shape[1] + choice], np.int64(keys[patch, choice])
-            for row in range(rows.shape[1]):
-                for k in range(12):
-                    target[row * 12 + k] = rows[patch, row, k + key - 12 * (k + key >= 12)] * scale
+        for k in range(len(target)):
+            squares += target[k] * target[k]
+        scale = np.float32(1) / np.sqrt(squares)
+        for k in range(len(target)):
+            target[k] *= scale
     return out

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from songkin.features.chroma import SEMITONES, fold, tune
+from songkin.features.chroma import BANDS, SEMITONES, fold, tune
 from songkin.features.frames import Floats, average, grid
 from songkin.features.timbre import CEPSTRA, RHYTHM_SIZE
 
@@ -45,9 +45,9 @@ class Features:
         """The part of `tuning` that has not been applied to `notes`."""
         return 0.0 if self.notes.shape[1] == SEMITONES else self.tuning
 
-    def chroma(self, offset: float = 0.0) -> Floats:
+    def chroma(self, offset: float = 0.0, bands: tuple[str, ...] = BANDS) -> Floats:
         """(frame, band, 12) chroma, whose pitch classes lie `offset` semitones above those of `tuning`."""
-        return fold(self.notes, self.pending_tuning + offset)
+        return fold(self.notes, self.pending_tuning + offset, bands)
 
     def compact(self) -> "Features":
         """The form that an index stores: tuned, on a coarser grid, and rounded."""

@@ -15,7 +15,7 @@ from songkin.features.frames import Floats
 
 ITERATIONS = 8
 VECTORS_PER_CENTROID = 256  # a node trains on at most this many
-SPARE_BEAM = 2  # paths kept, beyond the number of words asked for
+SPARE_BEAM = 1  # paths kept, beyond the number of words asked for
 CENTROID_SCALE = 127
 
 
@@ -45,7 +45,7 @@ class Tree:
 
     def quantise(self, vectors: Floats, probes: int = 1) -> NDArray[np.int32]:
         """The (vector, probes) nearest words by beam search, nearest first; -1 where there are no more."""
-        rounded = np.rint(vectors * CENTROID_SCALE).astype(np.int8)
+        rounded = (vectors * CENTROID_SCALE).round().astype(np.int8)
         words = _descend(rounded, self.centroids, self.branching, self.depth, probes + SPARE_BEAM)
         return np.ascontiguousarray(words[:, :probes])
 
@@ -114,27 +114,39 @@ def _descend(
     """Whole numbers throughout, so that every processor gives a patch the same word."""
     out = np.empty((len(vectors), width), np.int32)
     parents, scores = np.empty(width, np.int32), np.empty(width, np.int32)
+    dots = np.empty(branching, np.int32)
     for i in range(len(vectors)):
-        beam, first = out[i], 0
-        beam[:] = -1
-        beam[0] = 0
+        first = 0
+        for slot in range(width):
+            out[i, slot] = -1 if slot else 0
         for level in range(depth):
             for slot in range(width):
-                parents[slot], beam[slot], scores[slot] = beam[slot], -1, -(1 << 30)
+                parents[slot], out[i, slot], scores[slot] = out[i, slot], -1, -(1 << 30)
             for parent in parents:
-                for child in range(
-                    parent * branching, (parent + 1) * branching if parent >= 0 else -branching
-                ):
-                    score, filled = np.int32(0), np.int8(0)
-                    for k in range(vectors.shape[1]):
-                        value = centroids[first + child, k]
-                        score = np.int32(score + np.int32(np.int16(vectors[i, k]) * np.int16(value)))
-                        filled = np.int8(filled | value)
-                    if score > scores[width - 1] and (filled or child == parent * branching):
+                if parent < 0:
+                    break
+                children = first + parent * branching
+                _dots(vectors, i, centroids, children, dots)
+                for child in range(branching):
+                    score = dots[child]
+                    if score > scores[width - 1] and (
+                        score or not child or centroids[children + child].any()
+                    ):
                         slot = width - 1
                         while slot and scores[slot - 1] < score:
-                            beam[slot], scores[slot] = beam[slot - 1], scores[slot - 1]
+                            out[i, slot], scores[slot] = out[i, slot - 1], scores[slot - 1]
                             slot -= 1
-                        beam[slot], scores[slot] = child, score
+                        out[i, slot], scores[slot] = parent * branching + child, score
             first += branching ** (level + 1)
     return out
+
+
+@kernel(inline="always")
+def _dots(
+    vectors: NDArray[np.int8], i: int, centroids: NDArray[np.int8], first: int, out: NDArray[np.int32]
+) -> None:
+    for child in range(len(out)):
+        row, total = np.uint64(first + child), np.int32(0)
+        for k in range(np.uint64(vectors.shape[1])):
+            total = np.int32(total + np.int16(np.int16(vectors[i, k]) * np.int16(centroids[row, k])))
+        out[child] = total

@@ -1,6 +1,6 @@
 """The vocabulary: for each layer, how a patch becomes a word and a signature.
 
-A patch is projected onto its principal components, which are half whitened. The tree gives the projection a
+A patch is projected onto its principal components, which are partly whitened. The tree gives the projection a
 word, and its signs along 128 fixed directions are its signature (Jégou, Douze and Schmid, 2008). Words find
 the posting lists; the Hamming distance between signatures repairs what quantisation lost.
 """
@@ -25,13 +25,13 @@ LOCATION_RATE = 4.0  # steps of a posting's location a second
 
 DIMENSIONS = 64
 SIGNATURE_BITS = 128
-WHITENING = 0.5  # 0 keeps the spread of each component, 1 makes them all equal
+WHITENING = 0.75  # 0 keeps the spread of each component, 1 makes them all equal
 PRIOR_PATCHES = 200  # the weight, in patches, of the assumption that chroma changes slowly
-PROJECTION_PATCHES = 100_000  # patches from which the principal components are learned
-SECONDS_PER_WORD = 20.0  # the tree gets another level when that leaves this much music for each word
-MOST_WORDS = 1_000_000
+PROJECTION_PATCHES = 50_000  # patches from which the principal components are learned
+SECONDS_PER_WORD = 30.0  # the tree gets another level when that leaves this much music for each word
+MOST_WORDS = 100_000  # every query process loads the tree; a collection that needs more is split into shards
 TRAINING_SECONDS_PER_WORD = 12.0  # but see the next two
-TRAINING_SECONDS = (50_000.0, 3_000_000.0)  # the least and most music to train on, where there is that much
+TRAINING_SECONDS = (50_000.0, 1_500_000.0)  # the least and most music to train on, where there is that much
 GROWTH = 2.0  # a vocabulary that saw little music is retrained when the collection has grown this much
 
 
@@ -194,7 +194,7 @@ class _Learner:
 
 
 def _principal_components(vectors: Floats, frames: int) -> Floats:
-    """A half-whitening projection, which a prior keeps sound when there are only a few patches."""
+    """A partly whitening projection, which a prior keeps sound when there are only a few patches."""
     size, weight = vectors.shape[1], len(vectors) + PRIOR_PATCHES
     mean = vectors.sum(axis=0, dtype=np.float64) / weight
     persistence = 0.6 ** np.abs(np.subtract.outer(np.arange(frames), np.arange(frames)))
