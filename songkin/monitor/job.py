@@ -62,7 +62,9 @@ def run_job(
     with claim(os.fspath(out)) as folder:
         basis = basis_of(index.info().revision, index.settings)
         plan = make_plan(paths, read_journal(folder), basis, excerpts=excerpts, progress=progress)
-        if prune and plan.names and not plan.unreachable:  # a share that is not mounted must not empty the job
+        if (
+            prune and plan.names and not plan.unreachable
+        ):  # a share that is not mounted must not empty the job
             plan.entries = {path: entry for path, entry in plan.entries.items() if path in plan.names}
         run = _Run(folder, plan, basis, min_duration)
         task = partial(examine, reopen=reopen, scratch=folder.scratch, excerpts=excerpts)

@@ -109,7 +109,7 @@ const songkin = (() => {
    * `choruses` are stretches of the track, as `{ start, end }`.
    */
   function alignment(match, { queryDuration, trackDuration, choruses = [] }) {
-    const [width, height, left, right, top, bottom] = [340, 230, 62, 20, 10, 42];
+    const [width, height, left, right, top, bottom] = [340, 240, 62, 20, 20, 42];
     const [first, last] = [match.segments[0].query_start, match.segments.at(-1).query_end];
     const margin = Math.max(5, (last - first) / 10); // a use is a speck on the whole of a long recording
     const [start, end] = [Math.max(0, first - margin), Math.min(queryDuration ?? Infinity, last + margin)];
@@ -124,10 +124,11 @@ const songkin = (() => {
     return svg(
       "svg",
       { class: "alignment", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": words },
-      choruses.map((chorus) => [
-        band("chorus", chorus.start, Math.min(length, chorus.end)),
-        y(chorus.start) - y(chorus.end) > 10 && text(left + 4, y(chorus.end) + 11, "start", "chorus"),
-      ]),
+      choruses.map((chorus) => band("chorus", chorus.start, Math.min(length, chorus.end))),
+      choruses.length > 0 && [
+        svg("rect", { class: "chorus", x: left, y: 3, width: 18, height: 10 }),
+        text(left + 23, 12, "start", "chorus of the track"),
+      ],
       ticks(start, end, 5).map((time) => [
         line("grid", x(time), top, x(time), y(0)),
         text(x(time), y(0) + 16, "middle", clock(time)),

@@ -24,7 +24,13 @@
   function paged(list, nav, size, noun, draw) {
     let [items, page] = [[], 0];
     const status = html("span", { role: "status" });
-    const button = (words, step) => html("button", { type: "button", onclick: () => turn(page + step) }, words);
+    function button(words, step) {
+      function onclick() {
+        turn(page + step);
+        if (list.getBoundingClientRect().top < 0) list.scrollIntoView();
+      }
+      return html("button", { type: "button", onclick }, words);
+    }
     const [back, next] = [button("Previous", -1), button("Next", 1)];
     nav.append(status, back, next);
     function turn(to) {
@@ -104,11 +110,12 @@
   function drawFile(record) {
     const drawn = new Map(record.matches.map((it, place) => [it, drawMatch(record, it, record.evidence[place])]));
     const inOrder = [...drawn].sort(([a], [b]) => a.segments[0].query_start - b.segments[0].query_start);
+    const length = record.duration != null && html("span", { class: "quiet" }, ` ${clock(record.duration)}`);
     return html(
       "article",
       { class: "card" },
-      html("h3", {}, record.query, record.duration != null && html("span", { class: "quiet" }, ` ${clock(record.duration)}`)),
-      record.error && html("p", { class: "error" }, `Not searched: ${record.error}`),
+      html("h3", {}, record.query, length),
+      record.error && html("p", { class: "error" }, `Not searched: ${record.error.replace(/^(is|cannot) /, "it $&")}`),
       KINDS.clear(record) && html("p", { class: "quiet" }, "No match."),
       drawn.size > 0 && timeline(record, (match, segment) => drawn.get(match).open(segment)),
       inOrder.map(([, { node }]) => node),
@@ -130,7 +137,8 @@
   let texts;
   function filter() {
     const words = fold(byId("filter").value).split(/\s+/).filter(Boolean);
-    const textOf = (record) => [record.query, record.error, ...record.matches.flatMap((it) => [it.track, it.title, it.artist])];
+    const namesOf = (match) => [match.track, match.title, match.artist];
+    const textOf = (record) => [record.query, record.error, ...record.matches.flatMap(namesOf)];
     if (words.length) texts ??= records.map((record) => fold(textOf(record).join(" ")));
     const kind = KINDS[byId("kind").value];
     showFiles(records.filter((record, place) => kind(record) && words.every((word) => texts[place].includes(word))));
