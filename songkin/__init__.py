@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from songkin.api import Index as Index
     from songkin.api import compare as compare
+    from songkin.api.structure import find_structure as find_structure
+    from songkin.api.structure import find_structures as find_structures
     from songkin.api.versions import DuplicatesReport as DuplicatesReport
     from songkin.api.versions import VersionGroup as VersionGroup
     from songkin.errors import InputError as InputError
@@ -31,9 +33,12 @@ if TYPE_CHECKING:
     from songkin.results import Track as Track
     from songkin.settings import Settings as Settings
     from songkin.settings import load_settings as load_settings
+    from songkin.structure.records import Section as Section
+    from songkin.structure.records import Structure as Structure
 
 _EXPORTS = {
     "api": ("Index", "compare"),
+    "api.structure": ("find_structure", "find_structures"),
     "api.versions": ("DuplicatesReport", "VersionGroup"),
     "errors": ("InputError", "SettingsError", "SongkinError", "StoreError", "UsageError"),
     "evaluation": ("Evaluation", "evaluate"),
@@ -48,6 +53,7 @@ _EXPORTS = {
     "monitor.job": ("MonitorReport",),
     "results": ("Match", "QueryResult", "Segment", "Track"),
     "settings": ("Settings", "load_settings"),
+    "structure.records": ("Section", "Structure"),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -40,6 +40,7 @@ from songkin.indexer.store import Store
 from songkin.indexer.writer import Writer, open_writer
 from songkin.results import QueryResult, Track
 from songkin.settings import Settings
+from songkin.structure.records import Method, Structure
 from songkin.workers import InlinePool, LocalPool, Pool, Progress, count_jobs
 
 if TYPE_CHECKING:
@@ -205,6 +206,14 @@ class Index:
             name, settings = _track(snapshot, id).track, in_force(snapshot, self._chosen)
             windows = [snapshot.features(id)]
             return answer(snapshot, name, windows, settings, top=top, include_all=include_all, exclude=(id,))
+
+    def structure(self, id: int, *, method: Method = "default") -> Structure:
+        """The sections and chorus of a track, from its stored features. "fingerprint" would need the audio."""
+        from songkin.api.structure import stored_structure
+
+        with self.snapshot() as snapshot:
+            name, features = _track(snapshot, id).track, snapshot.features(id)
+        return stored_structure(name, features, method, self.settings)
 
     def monitor(
         self,

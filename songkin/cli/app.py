@@ -18,6 +18,7 @@ from songkin.cli.verbs import (
     query,
     rebuild,
     remove,
+    structure,
 )
 
 # In the order of `--help`. A verb imports anything heavy inside its function, to keep `--help` quick.
@@ -27,6 +28,7 @@ VERBS: dict[str, Callable[..., None]] = {
     "compare": compare.run,
     "monitor": monitor.run,
     "duplicates": duplicates.run,
+    "structure": structure.run,
     "list": listing.run,
     "remove": remove.run,
     "info": info.run,

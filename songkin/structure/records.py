@@ -1,9 +1,10 @@
 """What a structure analysis returns. Times are seconds."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 Method = Literal["default", "histogram", "fingerprint", "melody", "chroma", "chords"]
+METHODS: tuple[Method, ...] = get_args(Method)
 
 
 @dataclass(frozen=True)

@@ -34,27 +34,34 @@ class Similarity:
 
     def __init__(self, features: Features) -> None:
         self.duration = features.duration
-        bands = normalise(two_bands(features, RATE)) * np.float32([[BASS_WEIGHT], [1]])
+        fine = two_bands(features, 2 * RATE)
+        fine = np.pad(fine, ((0, len(fine) % 2), (0, 0), (0, 0)), mode="edge")
+        self.fine = normalise(fine)
+        """(2 * frame, band, 12) chroma at twice the rate, of unit length."""
+        bands = normalise(fine[::2] + fine[1::2]) * np.array([[BASS_WEIGHT], [1]], np.float32)
         self.chroma = bands - bands.mean(axis=2, keepdims=True)
         """(frame, band, 12), with a mean of zero over the pitch classes."""
         self.count = len(bands)
+        self._paths: dict[float, tuple[Floats, Floats]] = {}
         self.correlation, plain = _across_keys(
             _unit(detrend(self.chroma, TREND_SECONDS * RATE)), _unit(self.chroma)
         )
         """How alike the changes of harmony are, from -1 to 1."""
-        self.harmony = _standardise(plain)
+        self.harmony = _scaled(plain)
         """How alike the harmony itself is."""
 
     @cached_property
     def repeats(self) -> Floats:
         """Both kinds of likeness together, in standard deviations, and zero near the main diagonal."""
-        matrix = _standardise(_standardise(self.correlation) + self.harmony)
-        _clear_diagonal(matrix, round(NEAREST_LAG * RATE))
+        matrix = _scaled(_scaled(self.correlation) + self.harmony)
+        clear_diagonal(matrix, round(NEAREST_LAG * RATE))
         return matrix
 
     def paths(self, seconds: float) -> tuple[Floats, Floats]:
         """For each cell, the mean of the best path that leads up to it, and of the best that leaves it."""
-        return paths(self.repeats, seconds * RATE, WARP_COST)
+        if seconds not in self._paths:
+            self._paths[seconds] = paths(self.repeats, seconds * RATE, WARP_COST)
+        return self._paths[seconds]
 
     def frames(self, start: float, end: float) -> slice:
         """The frames from `start` to `end` seconds; at least one."""
@@ -63,10 +70,14 @@ class Similarity:
 
 
 def paths(matrix: Floats, frames: float, warp_cost: float) -> tuple[Floats, Floats]:
-    """Smooth along the diagonals, forwards and backwards, with a memory that fades over `frames`."""
-    keep, cost = np.float32(np.exp(-1 / frames)), np.float32(warp_cost)
-    backwards = _follow(np.ascontiguousarray(matrix[::-1, ::-1]), keep, cost)
-    return _follow(matrix, keep, cost), np.ascontiguousarray(backwards[::-1, ::-1])
+    """`follow` the lines of a matrix forwards, and backwards."""
+    backwards = follow(matrix[::-1, ::-1], frames, warp_cost)
+    return follow(matrix, frames, warp_cost), np.ascontiguousarray(backwards[::-1, ::-1])
+
+
+def follow(matrix: Floats, frames: float, warp_cost: float) -> Floats:
+    """Smooth along the best nearly diagonal path to each cell, with a memory that fades over `frames`."""
+    return _follow(np.ascontiguousarray(matrix), np.float32(np.exp(-1 / frames)), np.float32(warp_cost))
 
 
 @kernel(fastmath=True)
@@ -109,10 +120,22 @@ def _unit(frames: Floats) -> Floats:
     return normalise(frames.reshape(len(frames), -1), QUIET).reshape(frames.shape)
 
 
-def _standardise(matrix: Floats) -> Floats:
+def _scaled(matrix: Floats) -> Floats:
     return (matrix - matrix.mean()) / (matrix.std() + np.float32(1e-3))
 
 
-def _clear_diagonal(matrix: Floats, width: int) -> None:
+def clear_diagonal(matrix: Floats, width: int) -> None:
+    """Zero the cells whose lag is under `width` frames."""
     for row in range(len(matrix)):
         matrix[row, max(0, row - width + 1) : row + width] = 0
+
+
+def near_diagonal(matrix: Floats, seconds: float) -> Floats:
+    """(frame, lag): the cells of each row from `seconds` before its frame to `seconds` after."""
+    now, reach = np.arange(len(matrix))[:, None], round(seconds * RATE)
+    return matrix[now, np.clip(now + np.arange(-reach, reach + 1), 0, len(matrix) - 1)]
+
+
+def standardise(curves: Floats) -> Floats:
+    """Give each column of (frame, curve) values a mean of zero and a deviation of one."""
+    return ((curves - curves.mean(axis=0)) / (curves.std(axis=0) + 1e-3)).astype(np.float32)
