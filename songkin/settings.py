@@ -61,6 +61,7 @@ class Probing:
     rotations: Annotated[int, 1, 12]
     probes: Annotated[int, 1, 100]
     neighbours: Annotated[int, 0, 1000]
+    weight: Annotated[float, 0.01, 100]
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,10 @@ class SearchSettings:
     shortlist: Count
     candidates: Count
     layers: dict[str, Probing]
+
+    def probing(self, layer: str) -> Probing:
+        """How to look up a layer. One with no table of its own is looked up like the first."""
+        return self.layers.get(layer) or next(iter(self.layers.values()))
 
 
 @dataclass(frozen=True)
@@ -151,9 +156,6 @@ def _validated(values: dict[str, Any]) -> Settings:
     settings: Settings = _convert(Settings, values, "")
     if not settings.index.layers:
         raise SettingsError("index.layers must hold at least one layer")
-    for name in settings.index.layers:
-        if name not in settings.search.layers:
-            raise SettingsError(f"the layer {name} also needs a table search.layers.{name}")
     return settings
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from songkin.engine.hits import HIT, Hits, joined
-from songkin.engine.lmap import survivors
+from songkin.engine.lmap import surviving
 from songkin.engine.votes import Ballot, vote
 from songkin.indexer.catalogue import Catalogue
 from songkin.settings import SearchSettings
@@ -25,10 +25,7 @@ class Candidate:
 
     def verified(self, settings: SearchSettings) -> Hits:
         """The hits of every chain in every key, or all the hits when the L-map is off."""
-        passes, most = settings.lmap_passes, settings.lmap_hits
-        return joined(
-            [survivors(ballot.hits, passes, most) if passes else ballot.hits for ballot in self.ballots]
-        )
+        return joined([_survivors(ballot, settings.lmap_passes, settings) for ballot in self.ballots])
 
 
 def choose_candidates(catalogue: Catalogue, hits: Hits, settings: SearchSettings) -> list[Candidate]:
@@ -37,7 +34,7 @@ def choose_candidates(catalogue: Catalogue, hits: Hits, settings: SearchSettings
     for ballot in vote(catalogue, hits, settings):
         chain, strength = ballot.hits, ballot.votes
         if settings.lmap_passes:
-            chain = survivors(ballot.hits, 1, settings.lmap_hits)
+            chain = _survivors(ballot, 1, settings)
             strength = float(chain["weight"].sum()) / ballot.handicap
         verified.append((strength, ballot, chain))
     found: dict[int, Candidate] = {}
@@ -49,3 +46,7 @@ def choose_candidates(catalogue: Catalogue, hits: Hits, settings: SearchSettings
         for track in catalogue.ids().tolist():
             found.setdefault(track, Candidate(track, [], np.empty(0, HIT), 0.0))
     return list(found.values())[: settings.candidates]
+
+
+def _survivors(ballot: Ballot, passes: int, settings: SearchSettings) -> Hits:
+    return ballot.hits.compress(surviving(ballot.hits, passes, settings.lmap_hits))

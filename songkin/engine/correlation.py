@@ -27,13 +27,14 @@ SEED_STRENGTH = 0.65  # a seed's summed correlation over the root of its length,
 GROWN_STRENGTH = 0.9  # the same, once grown
 SEED_SPACING = 2.0  # seconds of query between seeds on one line
 MOST_PITCH = 7  # semitones
-TEMPOS = (0.6, 1.65)
+TEMPOS = (0.65, 1.52)
 REPEATS = 6  # peaks of the cross-correlation that are tried as the place
 SHORTEST_SECONDS = 2.0
 SETTLING_FRAMES = 3.0  # a usual tempo is tried when it moves a line's ends apart by less than this,
 SETTLING_SHARE = 0.96  # and is taken when it keeps this share of the correlation
 KEYS = 96  # the pitch axis of the cross-correlation, padded
 WRONG_KEYS = [1, 2, 3, 4, 5, 6, 7, -1, -2, -3, -4, -5, -6, -7]
+LEAST_COARSE = 0.15  # keeps fidelity steady where the chroma hardly correlates
 LEAST_SPREAD = 0.08  # per root frame: no pair is granted less chance than this
 
 
@@ -46,7 +47,10 @@ class Use(NamedTuple):
     significance: float
     """`total` in standard deviations of chance."""
     fidelity: float
-    """How well the spread of the notes over the octaves correlates, beside their chroma. Covers keep little."""
+    """How well the quickest changes of single octaves correlate, beside the slow ones of the chroma.
+
+    Noise lowers both alike, so a recording stays near 1. A cover keeps only the slow ones.
+    """
 
     @property
     def span(self) -> tuple[float, float]:
@@ -162,8 +166,12 @@ class Correlator:
     def _fidelity(self, line: Line) -> float:
         query, track = self.query.frames(line), self.track[line.first : line.last]
         query, track = query.reshape(len(query), -1, 12), track.reshape(len(track), -1, 12)
-        shared = query.mean(axis=1, keepdims=True), track.mean(axis=1, keepdims=True)
-        return _cosine(query - shared[0], track - shared[1]) / max(_cosine(*shared), 1e-3)
+        fine, coarse = [], []
+        for detail in (query, track):
+            chroma = detail.mean(axis=1, keepdims=True)
+            fine.append(np.diff(detail - chroma, 2, axis=0))
+            coarse.append(chroma[:-2] + chroma[1:-1] + chroma[2:])
+        return _cosine(*fine) / max(_cosine(*coarse), LEAST_COARSE)
 
 
 @kernel

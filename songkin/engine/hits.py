@@ -40,7 +40,7 @@ def find_hits(catalogue: Catalogue, query: Features, settings: SearchSettings) -
     codebooks = catalogue.vocabulary.codebooks if catalogue.vocabulary else {}
     found = [np.empty(0, HIT)]
     for layer, (name, codebook) in enumerate(codebooks.items()):
-        found.append(_layer_hits(catalogue, layer, codebook, query, settings.layers[name]))
+        found.append(_layer_hits(catalogue, layer, codebook, query, settings.probing(name)))
     return joined(found)
 
 
@@ -67,9 +67,15 @@ def _layer_hits(catalogue: Catalogue, layer: int, book: Codebook, query: Feature
         return unpaired
     if not probing.neighbours:
         patch, postings = _same_word(catalogue, layer, near)
-        return _paired(unpaired.take(patch), postings["track"], postings["location"], postings["rotation"], 1)
+        return _paired(
+            unpaired.take(patch),
+            postings["track"],
+            postings["location"],
+            postings["rotation"],
+            probing.weight,
+        )
     found = catalogue.nearest(layer, near, np.concatenate(signatures), probing.neighbours)
-    weights = _margins(found.track, found.distance)
+    weights = _margins(found.track, found.distance) * np.float32(probing.weight)
     at = np.nonzero(weights)
     return _paired(unpaired.take(at[0]), found.track[at], found.location[at], found.rotation[at], weights[at])
 
@@ -83,7 +89,7 @@ def _unpaired(cut: Patches, tuning: float) -> Hits:
 
 
 def _paired(
-    hits: Hits, tracks: NDArray, locations: NDArray, rotations: NDArray, weights: NDArray | int
+    hits: Hits, tracks: NDArray, locations: NDArray, rotations: NDArray, weights: NDArray | float
 ) -> Hits:
     hits["track"], hits["track_time"], hits["weight"] = tracks, locations / LOCATION_RATE, weights
     hits["key"] = (hits["key"] - rotations) % 12

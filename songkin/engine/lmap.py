@@ -56,7 +56,13 @@ def verify(query_times: Floats, track_times: Floats, weights: Floats) -> NDArray
 
 
 @kernel
-def _passes(hits: Hits, passes: int, most: int) -> NDArray[np.bool_]:
+def surviving(hits: Hits, passes: int, most: int) -> NDArray[np.bool_]:
+    """Verify the `most` heaviest hits, then what that dropped, and so on: remixes reorder and loop.
+
+    The survivors of each pass are one chain. With no passes, every hit survives.
+    """
+    if not passes:
+        return np.ones(len(hits), np.bool_)
     fields = np.empty((3, len(hits)), np.float32)
     for i in range(len(hits)):
         fields[0, i], fields[1, i], fields[2, i] = hits[i].query_time, hits[i].track_time, hits[i].weight
@@ -71,11 +77,3 @@ def _passes(hits: Hits, passes: int, most: int) -> NDArray[np.bool_]:
         survived[left[kept]] = True
         left = left[~kept]
     return survived
-
-
-def survivors(hits: Hits, passes: int, most: int) -> Hits:
-    """Verify the `most` heaviest hits, then what that dropped, and so on: remixes reorder and loop.
-
-    The survivors of one pass are one chain. They stay in query order.
-    """
-    return hits.compress(_passes(hits, passes, most))

@@ -27,11 +27,11 @@ from songkin.settings import SearchSettings
 THRESHOLDS = {"lenient": 0.85, "normal": 1.0, "strict": 1.3}
 
 # The bars, as (value for up to `SMALL_COLLECTION` tracks, rise for each tenfold beyond).
-RECORDING_BAR = (10.5, 0.6)  # significance of a faithful line
+RECORDING_BAR = (10.0, 0.6)  # significance of a faithful line
 STEADY_COVER_BAR = (15.0, 1.5)  # significance of a line with little fidelity: a cover in strict time
 COVER_BAR = (3.5, 0.5)  # alignment score
 SMALL_COLLECTION = 300
-FIDELITY = 0.72  # the least that a recording has
+FIDELITY = 0.44  # the least that a recording has
 
 FURTHER_SHARE = 0.7  # of the threshold; what further segments need once a track is found
 FURTHER_USES, FURTHER_WEIGHT = 4, 0.4
