@@ -110,8 +110,10 @@ class Judge:
     def _line_piece(self, use: Use, pitch: float, track: Features) -> Piece:
         line, faithful = use.line, use.fidelity >= FIDELITY
         start, end = max(0.0, use.span[0]), min(self.query.duration, use.span[1])
-        first, last = line.first / STORED_RATE, min(track.duration, line.last / STORED_RATE)
-        segment = Segment(start, end, first, last, line.tempo, pitch, "recording" if faithful else "cover")
+        first, last = (min(track.duration, (time - line.offset) * line.tempo) for time in (start, end))
+        segment = Segment(
+            start, end, max(0.0, first), last, line.tempo, pitch, "recording" if faithful else "cover"
+        )
         return Piece(segment, use.significance / self._bar(RECORDING_BAR if faithful else STEADY_COVER_BAR))
 
     def _by_alignment(
