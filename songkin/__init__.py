@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from songkin.results import Match as Match
     from songkin.results import QueryResult as QueryResult
     from songkin.results import Segment as Segment
+    from songkin.results import SimilarResult as SimilarResult
+    from songkin.results import SimilarTrack as SimilarTrack
     from songkin.results import Track as Track
     from songkin.settings import Settings as Settings
     from songkin.settings import load_settings as load_settings
@@ -51,7 +53,7 @@ _EXPORTS = {
         "RemoveReport",
     ),
     "monitor.job": ("MonitorReport",),
-    "results": ("Match", "QueryResult", "Segment", "Track"),
+    "results": ("Match", "QueryResult", "Segment", "SimilarResult", "SimilarTrack", "Track"),
     "settings": ("Settings", "load_settings"),
     "structure.records": ("Section", "Structure"),
 }

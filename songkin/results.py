@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 Verdict = Literal["recording", "cover", "none"]
+SimilarBy = Literal["sound", "timbre", "rhythm", "chroma", "mfcc", "chroma-mfcc", "boundary"]
 
 
 @dataclass(frozen=True)
@@ -62,3 +63,32 @@ class QueryResult:
         """The JSON record that `query`, `compare` and `monitor` share."""
         matches = [{**asdict(match), "segments": list(map(asdict, match.segments))} for match in self.matches]
         return {"query": self.query, "error": self.error, "duration": self.duration, "matches": matches}
+
+
+@dataclass(frozen=True)
+class SimilarTrack(Track):
+    """A track that sounds like a query. `score` lies in 0..1, and compares only within one method."""
+
+    score: float
+    query_start: float | None
+    track_start: float | None
+    """Where the two are most alike. None for the methods that ignore time."""
+
+
+@dataclass(frozen=True)
+class SimilarResult:
+    """The `tracks` that sound most like a query, best first, and the `versions` of it that were left out."""
+
+    query: str
+    by: SimilarBy
+    start: float | None
+    """Where the 10 s that were used begin. None for the whole song."""
+    compared: int
+    """How many tracks the method looked at."""
+    tracks: tuple[SimilarTrack, ...]
+    versions: tuple[Track, ...]
+
+    def record(self) -> dict[str, Any]:
+        """The JSON record of `songkin similar`."""
+        record = asdict(self)
+        return record | {name: list(record[name]) for name in ("tracks", "versions")}

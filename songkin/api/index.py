@@ -38,7 +38,7 @@ from songkin.indexer.reports import (
 from songkin.indexer.snapshot import Snapshot, open_snapshot
 from songkin.indexer.store import Store
 from songkin.indexer.writer import Writer, open_writer
-from songkin.results import QueryResult, Track
+from songkin.results import QueryResult, SimilarBy, SimilarResult, Track
 from songkin.settings import Settings
 from songkin.structure.records import Method, Structure
 from songkin.workers import InlinePool, LocalPool, Pool, Progress, count_jobs
@@ -206,6 +206,28 @@ class Index:
             name, settings = _track(snapshot, id).track, in_force(snapshot, self._chosen)
             windows = [snapshot.features(id)]
             return answer(snapshot, name, windows, settings, top=top, include_all=include_all, exclude=(id,))
+
+    def similar(
+        self,
+        source: Source | int,
+        *,
+        rate: float | None = None,
+        name: str | None = None,
+        by: SimilarBy | None = None,
+        top: int = 10,
+        start: float | None = None,
+        same_tempo: bool = False,
+        keep_versions: bool = False,
+    ) -> SimilarResult:
+        """Unrelated tracks that sound like a file, a sample array or the track with this id.
+
+        `by` is "sound" by default, or "chroma" where there is no timbre. `start` picks the 10 s from that
+        second on, and `same_tempo` keeps to tracks within 5% of the query's tempo.
+        """
+        from songkin.api.similar import find_similar
+
+        options: dict[str, Any] = {"start": start, "same_tempo": same_tempo, "keep_versions": keep_versions}
+        return find_similar(self, source, rate=rate, name=name, by=by, top=top, **options)
 
     def structure(self, id: int, *, method: Method = "default") -> Structure:
         """The sections and chorus of a track, from its stored features. "fingerprint" would need the audio."""

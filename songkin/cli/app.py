@@ -18,6 +18,7 @@ from songkin.cli.verbs import (
     query,
     rebuild,
     remove,
+    similar,
     structure,
 )
 
@@ -28,6 +29,7 @@ VERBS: dict[str, Callable[..., None]] = {
     "compare": compare.run,
     "monitor": monitor.run,
     "duplicates": duplicates.run,
+    "similar": similar.run,
     "structure": structure.run,
     "list": listing.run,
     "remove": remove.run,
