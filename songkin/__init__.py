@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from songkin.api import Index as Index
     from songkin.api import compare as compare
+    from songkin.api.merging import merge as merge
     from songkin.api.structure import find_structure as find_structure
     from songkin.api.structure import find_structures as find_structures
     from songkin.api.versions import DuplicatesReport as DuplicatesReport
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "api": ("Index", "compare"),
+    "api.merging": ("merge",),
     "api.structure": ("find_structure", "find_structures"),
     "api.versions": ("DuplicatesReport", "VersionGroup"),
     "errors": ("InputError", "SettingsError", "SongkinError", "StoreError", "UsageError"),

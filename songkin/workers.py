@@ -102,7 +102,7 @@ class LocalPool:
         ordered: bool = False,
         timeout: float | None = STALL_SECONDS,
     ) -> Generator[tuple[Item, Result | SongkinError], None, None]:
-        crew, remaining = _Crew(function, timeout), iter(items)
+        crew, remaining = Crew(function, timeout), iter(items)
         threads = ThreadPoolExecutor(self.jobs)
         pending: dict[Future, Item] = {}
         try:
@@ -117,7 +117,7 @@ class LocalPool:
             threads.shutdown(wait=False, cancel_futures=True)
             crew.dismiss()
             threads.shutdown()
-            crew.clear()
+            crew.close()
 
 
 class _Worker:
@@ -153,7 +153,7 @@ class _Worker:
             pass
 
 
-class _Crew:
+class Crew:
     """The workers of one `map`. Each of the parent's threads borrows one and waits for its reply."""
 
     def __init__(self, function: Callable[[Any], Any], timeout: float | None) -> None:
@@ -187,7 +187,8 @@ class _Crew:
             for worker in self._workers:
                 worker.process.kill()
 
-    def clear(self) -> None:
+    def close(self) -> None:
+        self.dismiss()
         for worker in self._workers:
             worker.close()
 

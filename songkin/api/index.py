@@ -2,7 +2,7 @@
 
 import os
 import weakref
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing
 from functools import lru_cache, partial
 from itertools import chain
@@ -23,7 +23,7 @@ from songkin.api.querying import (
     query_windows,
 )
 from songkin.errors import InputError, StoreError, UsageError
-from songkin.indexer import check, upkeep
+from songkin.indexer import check, folder, upkeep
 from songkin.indexer.adding import Adder, patience
 from songkin.indexer.analysis import analyse_samples
 from songkin.indexer.encoding import chunks
@@ -35,7 +35,8 @@ from songkin.indexer.reports import (
     RebuildReport,
     RemoveReport,
 )
-from songkin.indexer.snapshot import Snapshot, open_snapshot
+from songkin.indexer.shards import MOST_SHARDS, Stored
+from songkin.indexer.snapshot import open_snapshot
 from songkin.indexer.store import Store
 from songkin.indexer.writer import Writer, open_writer
 from songkin.results import QueryResult, SimilarBy, SimilarResult, Track
@@ -64,7 +65,7 @@ class Index:
     @classmethod
     def open(
         cls,
-        directory: Path | None = None,
+        directory: Path | Sequence[Path] | None = None,
         *,
         settings: SettingsSource = None,
         create: bool = True,
@@ -75,8 +76,17 @@ class Index:
 
         A new index records its `settings`. For one that exists, a file is laid over the recorded settings,
         and the `[index]` part must not change. A new index with `vocabulary_from` takes that index's
-        vocabulary, and never retrains it.
+        vocabulary, and never retrains it. Several folders are shards: one index, which can only be read.
         """
+        if not isinstance(directory, str | os.PathLike | None):
+            if len(folders := list(directory)) != 1:
+                from songkin.api.shards import ShardedIndex
+
+                if vocabulary_from is not None:
+                    raise UsageError("shards are built one at a time; name a single index")
+                openers = [partial(cls.open, path, readonly=True) for path in folders]
+                return cast(Self, ShardedIndex(openers, settings))
+            directory = folders[0]
         directory = absolute(directory)
         lender = vocabulary_from.directory if isinstance(vocabulary_from, Index) else vocabulary_from
         store, chosen = open_store(directory, settings, create=create and not readonly, lender=lender)
@@ -104,7 +114,7 @@ class Index:
         with self.snapshot() as snapshot:
             return in_force(snapshot, self._chosen)
 
-    def snapshot(self) -> AbstractContextManager[Snapshot]:
+    def snapshot(self) -> AbstractContextManager[Stored]:
         """A `Catalogue` that stays as it is until the block ends. Space freed meanwhile cannot be reused."""
         return open_snapshot(self._store)
 
@@ -230,7 +240,7 @@ class Index:
         return find_similar(self, source, rate=rate, name=name, by=by, top=top, **options)
 
     def structure(self, id: int, *, method: Method = "default") -> Structure:
-        """The sections and chorus of a track, from its stored features. "fingerprint" would need the audio."""
+        """The sections and chorus of a track, from its stored features. Not for the fingerprint method."""
         from songkin.api.structure import stored_structure
 
         with self.snapshot() as snapshot:
@@ -294,12 +304,12 @@ class Index:
             return upkeep.remove(writer, cast(Any, targets if several else [targets]))
 
     def info(self) -> IndexInfo:
-        with self.snapshot() as snapshot:
+        with open_snapshot(self._store) as snapshot:
             return upkeep.describe(snapshot, self.directory)
 
     def check(self, *, jobs: int | None = None, progress: Progress | None = None) -> CheckReport:
         """Verify every checksum, and the postings against the stored features."""
-        with self.snapshot() as snapshot:
+        with open_snapshot(self._store) as snapshot:
             return check.check(snapshot, jobs=count_jobs(jobs), progress=progress or _no_progress)
 
     def rebuild(
@@ -324,7 +334,7 @@ class Index:
 
     def _reopener(self) -> "Callable[[], Index]":
         """A function that can be sent to a worker, and there opens this index with these settings."""
-        return partial(_reopen, self.directory, self.info().revision, self._chosen)
+        return partial(_reopen, self.directory, self.info().revision, self._store.inode, self._chosen)
 
     def _writing(
         self, jobs: int | None, progress: Progress | None, *, repairing: bool = False
@@ -336,7 +346,7 @@ class Index:
         return open_writer(self._store, jobs=jobs, progress=progress, repairing=repairing)
 
 
-def _track(snapshot: Snapshot, id: int) -> Track:
+def _track(snapshot: Stored, id: int) -> Track:
     if id not in snapshot:
         raise upkeep.unknown_track(id)
     return snapshot.track(id)
@@ -346,14 +356,21 @@ def _no_progress(stage: str, done: int, total: int) -> None:
     pass
 
 
-@lru_cache(maxsize=1)
-def _worker_index(directory: str, revision: str) -> Index:
-    """Stays open between a worker's queries. `revision` tells this index from a later one in its place."""
-    return Index.open(directory, readonly=True)
+@lru_cache(maxsize=MOST_SHARDS)
+def _worker_index(directory: str, revision: str, inode: int) -> Index:
+    """Stays open between a worker's queries. It is the caller's own file, or else a copy of this revision."""
+    advice = "share it, or copy it to this same path on every worker"
+    if not folder.exists(directory):
+        raise StoreError(f"{directory}: a worker cannot see this index; {advice}")
+    index = Index.open(directory, readonly=True)
+    if index._store.inode != inode and index.info().revision != revision:
+        index.close()
+        raise StoreError(f"{directory}: a worker has another version of this index; {advice}")
+    return index
 
 
-def _reopen(directory: str, revision: str, settings: Settings | None) -> Index:
-    return Index(directory, _worker_index(directory, revision)._store.retain(), settings, True)
+def _reopen(directory: str, revision: str, inode: int, settings: Settings | None) -> Index:
+    return Index(directory, _worker_index(directory, revision, inode)._store.retain(), settings, True)
 
 
 def _query_in_worker(reopen: Callable[[], Index], path: str, **options: Any) -> QueryResult:

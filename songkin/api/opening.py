@@ -4,7 +4,8 @@ import os
 
 from songkin.errors import SettingsError, StoreError, UsageError
 from songkin.indexer import folder, schema
-from songkin.indexer.snapshot import Snapshot, open_snapshot
+from songkin.indexer.shards import Stored
+from songkin.indexer.snapshot import open_snapshot
 from songkin.indexer.store import Store
 from songkin.settings import Settings, load_settings
 
@@ -33,10 +34,10 @@ def resolve(settings: SettingsSource, base: Settings | None = None) -> Settings:
     return settings if isinstance(settings, Settings) else load_settings(settings, base=base)
 
 
-def in_force(snapshot: Snapshot, chosen: Settings | None) -> Settings:
+def in_force(snapshot: Stored, chosen: Settings | None) -> Settings:
     """The chosen settings, if they store what the index stores, or else the recorded ones."""
     if chosen and chosen.index != snapshot.settings.index:
-        raise _disagreement(snapshot.reader.store.directory)
+        raise _disagreement(snapshot.directory)
     if chosen and list(chosen.index.layers) != list(snapshot.settings.index.layers):
         return Settings(**{**vars(chosen), "index": snapshot.settings.index})
     return chosen or snapshot.settings

@@ -15,7 +15,7 @@ from songkin.features.frames import Floats
 from songkin.indexer.adding import INLINE_BYTES, INLINE_FILES, failure
 from songkin.indexer.analysis import TOO_LONG
 from songkin.indexer.catalogue import Catalogue, MemoryCatalogue
-from songkin.results import QueryResult, Track
+from songkin.results import Match, QueryResult, Track
 from songkin.settings import Settings
 from songkin.workers import watched
 
@@ -84,7 +84,10 @@ def answer(
     matches = search(catalogue, stream, settings, top=top, include_all=include_all, exclude=exclude)
     for _ in stream:
         pass
-    return QueryResult(name, None, matches, duration)
+    once: dict[str, Match] = {}  # shards may overlap
+    for match in matches:
+        once.setdefault(match.track, match)
+    return QueryResult(name, None, tuple(once.values()), duration)
 
 
 def as_result(name: str, outcome: QueryResult | SongkinError) -> QueryResult:

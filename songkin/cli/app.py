@@ -14,6 +14,7 @@ from songkin.cli.verbs import (
     index,
     info,
     listing,
+    merge,
     monitor,
     query,
     rebuild,
@@ -36,6 +37,7 @@ VERBS: dict[str, Callable[..., None]] = {
     "info": info.run,
     "check": check.run,
     "rebuild": rebuild.run,
+    "merge": merge.run,
     "evaluate": evaluate.run,
     "demo": demo.run,
 }

@@ -36,11 +36,18 @@ class Snapshot:
         self.manifest = self._shared("manifest", lambda: Manifest.read(reader))
 
     @property
+    def directory(self) -> str:
+        return self.reader.store.directory
+
+    @property
+    def revision(self) -> str:
+        return self.manifest.revision
+
+    @property
     def settings(self) -> Settings:
         """As recorded in the index."""
-        directory = self.reader.store.directory
         return self._memo(
-            "settings", str(self.manifest.settings), lambda: self.manifest.load_settings(directory)
+            "settings", str(self.manifest.settings), lambda: self.manifest.load_settings(self.directory)
         )
 
     @property

@@ -129,6 +129,11 @@ class Store:
         return os.path.join(self.directory, DATA_FILE)
 
     @property
+    def inode(self) -> int:
+        """The same on every machine that mounts the file, as its device number is not."""
+        return self._identity[1]
+
+    @property
     def size(self) -> int:
         """Bytes of the data file."""
         return _claimed_bytes(self._environment)

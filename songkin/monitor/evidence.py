@@ -49,7 +49,7 @@ def examine(path: str, *, reopen: Callable[[], "Index"], scratch: str, excerpts:
     with reopen() as index:
         settings = index.settings
         with index.snapshot() as snapshot:
-            basis = basis_of(snapshot.manifest.revision, settings)
+            basis = basis_of(snapshot.revision, settings)
             blocks = watched(noted(read_blocks(path), path, scratch))
             try:
                 windows = analyse_windows(blocks, bars=settings.index.bars)

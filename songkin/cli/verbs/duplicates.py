@@ -10,7 +10,9 @@ from songkin.cli.options import (
     IndexOption,
     JobsOption,
     QuietOption,
+    SchedulerOption,
     StrictnessOption,
+    connect,
     note_if_empty,
     open_index,
 )
@@ -66,6 +68,7 @@ def run(
     directory: IndexOption = None,
     config: ConfigOption = None,
     jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
     quiet: QuietOption = False,
     format: FormatOption = "table",
 ) -> None:
@@ -74,8 +77,12 @@ def run(
     Within a group, tracks with the same `recording` number are the same audio, and those with different
     numbers are covers of each other. No audio is read, and nothing is changed.
     """
-    with Output(format, quiet=quiet) as out, open_index(directory, config, strictness=strictness) as index:
+    with (
+        Output(format, quiet=quiet) as out,
+        connect(scheduler) as cluster,
+        open_index(directory, config, strictness=strictness) as index,
+    ):
         note_if_empty(out, index)
-        report = index.duplicates(jobs=jobs, progress=out.progress)
+        report = index.duplicates(jobs=jobs, pool=cluster, progress=out.progress)
         out.failures(report.failures)
         out.items(enumerate(report.groups, 1), GROUPS)

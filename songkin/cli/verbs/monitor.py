@@ -11,7 +11,9 @@ from songkin.cli.options import (
     IndexOption,
     JobsOption,
     QuietOption,
+    SchedulerOption,
     StrictnessOption,
+    connect,
     note_if_empty,
     open_index,
 )
@@ -36,6 +38,7 @@ def run(
     directory: IndexOption = None,
     config: ConfigOption = None,
     jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
     quiet: QuietOption = False,
     format: FormatOption = "table",
 ) -> None:
@@ -44,7 +47,11 @@ def run(
     DIR gets results.jsonl, a cue sheet, totals for each track, and report.html. Run it again at any time: it
     resumes, and searches only new and changed files, or all of them if the index or the settings changed.
     """
-    with Output(format, quiet=quiet) as out, open_index(directory, config, strictness=strictness) as index:
+    with (
+        Output(format, quiet=quiet) as out,
+        connect(scheduler) as cluster,
+        open_index(directory, config, strictness=strictness) as index,
+    ):
         note_if_empty(out, index)
         report = index.monitor(
             paths,
@@ -53,6 +60,7 @@ def run(
             excerpts=not no_excerpts,
             prune=prune,
             jobs=jobs,
+            pool=cluster,
             progress=out.progress,
         )
         if report.outdated:

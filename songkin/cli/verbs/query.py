@@ -14,7 +14,9 @@ from songkin.cli.options import (
     JobsOption,
     PlotOption,
     QuietOption,
+    SchedulerOption,
     StrictnessOption,
+    connect,
     note_if_empty,
     open_index,
 )
@@ -31,6 +33,7 @@ def run(
     directory: IndexOption = None,
     config: ConfigOption = None,
     jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
     quiet: QuietOption = False,
     format: FormatOption = "table",
 ) -> None:
@@ -41,9 +44,17 @@ def run(
     comes from.
     """
     plotted = None if plot is None else _only_file(paths)
-    with Output(format, quiet=quiet) as out, open_index(directory, config, strictness=strictness) as index:
+    sharded = len(directory or ()) > 1  # then a cluster's workers take a shard each, and not a file
+    with (
+        Output(format, quiet=quiet) as out,
+        connect(scheduler) as cluster,
+        open_index(directory, config, strictness=strictness, shards_on=cluster if sharded else None) as index,
+    ):
         note_if_empty(out, index)
-        results = index.query_many(paths, top=top, include_all=include_all, jobs=jobs, progress=out.progress)
+        pool = None if sharded else cluster
+        results = index.query_many(
+            paths, top=top, include_all=include_all, jobs=jobs, pool=pool, progress=out.progress
+        )
         with closing(results):
             show_results(out, results)
         if plot is not None and plotted and not out.failed:
