@@ -19,6 +19,7 @@ from songkin.cli.verbs import (
     query,
     rebuild,
     remove,
+    serve,
     similar,
     structure,
 )
@@ -39,6 +40,7 @@ VERBS: dict[str, Callable[..., None]] = {
     "rebuild": rebuild.run,
     "merge": merge.run,
     "evaluate": evaluate.run,
+    "serve": serve.run,
     "demo": demo.run,
 }
 

@@ -68,6 +68,12 @@ const songkin = (() => {
     return times;
   }
 
+  /** The times under a timeline. */
+  function axis(duration) {
+    const mark = (time) => html("span", { style: { left: `${(100 * time) / duration}%` } }, clock(time));
+    return html("div", { class: "axis", "aria-hidden": "true" }, ticks(0, duration * 0.85, 5).map(mark));
+  }
+
   /**
    * A query's segments as buttons along its length; those that overlap take separate lanes.
    * `onSelect(match, segment)` is called when one is pressed.
@@ -93,14 +99,11 @@ const songkin = (() => {
       };
       lane.node.append(html("button", attributes, label(match)));
     }
-    const marks = ticks(0, duration * 0.85, 5).map((time) =>
-      html("span", { style: { left: percent(time) } }, clock(time)),
-    );
     return html(
       "div",
       { class: "timeline", role: "group", "aria-label": `Timeline of ${clock(duration)}` },
       lanes.map((lane) => lane.node),
-      html("div", { class: "axis", "aria-hidden": "true" }, marks),
+      axis(duration),
     );
   }
 
@@ -146,5 +149,5 @@ const songkin = (() => {
     );
   }
 
-  return { html, clock, span, counted, label, tempoWords, pitchWords, segmentWords, badge, timeline, alignment };
+  return { html, clock, span, counted, label, tempoWords, pitchWords, segmentWords, badge, axis, timeline, alignment };
 })();
