@@ -42,7 +42,7 @@ def build(tracks: Sequence[str], work: Path) -> tuple[Path, Cost]:
     def make() -> tuple[list[Record], Cost]:
         with tempfile.TemporaryDirectory(dir=database.parent) as folder:
             readable = [_readable(track, Path(folder)) for track in tracks]
-            return [], _run("new", database, readable, BUILD_OPTIONS)[1]
+            return [], run("new", database, readable, BUILD_OPTIONS)[1]
 
     return database, _cached(database.with_suffix(".jsonl"), make)[1]
 
@@ -51,7 +51,7 @@ def match(database: Path, files: Sequence[str]) -> tuple[list[Record], Cost]:
     """Match short files in one process. Returns a record for each, in order, and the cost."""
 
     def make() -> tuple[list[Record], Cost]:
-        output, cost = _run("match", database, files, MATCH_OPTIONS)
+        output, cost = run("match", database, files, MATCH_OPTIONS)
         return [result.record() for result in parse(output, files)], cost
 
     return _cached(database.with_name(f"{_key(files, database.name, *MATCH_OPTIONS)}.jsonl"), make)
@@ -63,7 +63,7 @@ def match_long(database: Path, file: str) -> tuple[Record, Cost]:
     def make() -> tuple[list[Record], Cost]:
         with tempfile.TemporaryDirectory(dir=database.parent) as folder:
             windows = _write_windows(file, Path(folder))
-            output, cost = _run("match", database, windows, MATCH_OPTIONS)
+            output, cost = run("match", database, windows, MATCH_OPTIONS)
         return [join_windows(file, parse(output, windows)).record()], cost
 
     key = _key([file], database.name, *MATCH_OPTIONS, WINDOW_SECONDS, JOIN_SECONDS)
@@ -126,7 +126,8 @@ def _write_windows(file: str, folder: Path) -> list[str]:
     return windows
 
 
-def _run(verb: str, database: Path, files: Sequence[str], options: Sequence[str]) -> tuple[str, Cost]:
+def run(verb: str, database: Path, files: Sequence[str], options: Sequence[str]) -> tuple[str, Cost]:
+    """Run one verb on files, uncached."""
     with tempfile.NamedTemporaryFile("w", suffix=".txt") as listing:
         listing.write("".join(f"{file}\n" for file in files))
         listing.flush()

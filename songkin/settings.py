@@ -115,7 +115,7 @@ class Settings:
 
 
 def load_settings(path: str | os.PathLike[str] | None = None, *, base: Settings | None = None) -> Settings:
-    """Read a TOML file over `base`, or over the defaults. The name "paper" stands for `configs/paper.toml`."""
+    """Read a TOML file over `base`, or over the defaults. "paper" stands for `configs/paper.toml`."""
     settings = base or _defaults()
     if path is None:
         return settings

@@ -163,11 +163,16 @@ def test_best_line_finds_a_planted_line(random):
     track = plain_detail(changes, np.linspace(early, late, 20), 2.0).astype(np.float32)
     total, *ends = detail.best_line(changes, track, 10.0, 60.0, 2.0, 1.0, 3)
     products = track @ plain_detail(changes, np.arange(80), 2.0).T
-    along = [
-        np.interp(at, np.arange(80), row)
-        for at, row in zip(np.linspace(early, late, 20), products, strict=True)
+    lanes = np.arange(-3, 4)
+    band = [
+        np.interp(at + lanes, np.arange(80), row)
+        for at, row in zip(np.linspace(10, 60, 20), products, strict=True)
     ]
-    assert ends == [early, late] and total == pytest.approx(sum(along), rel=0.05)
+    along = [
+        np.interp(at, lanes, row)
+        for at, row in zip(np.linspace(early - 10, late - 60, 20), band, strict=True)
+    ]
+    assert ends == [early, late] and total == pytest.approx(sum(along), rel=1e-3)
 
 
 @seeded

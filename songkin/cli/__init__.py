@@ -1,10 +1,12 @@
 """The command line: one file per verb in `verbs/`, each a thin call to the API."""
 
 import io
+import os
 import sys
 from collections.abc import Sequence
 
 from songkin.errors import SongkinError, UsageError
+from songkin.workers import ONE_THREAD
 
 DONE, FAILED, WRONG_USAGE, INTERRUPTED = 0, 1, 2, 130
 
@@ -14,6 +16,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    for name in ONE_THREAD:  # the arrays are small: more threads only spin, and --jobs fills the cores
+        os.environ.setdefault(name, "1")
     try:
         # Imported here, so that Ctrl-C during start-up is handled too.
         from songkin.cli.app import app

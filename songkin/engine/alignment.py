@@ -32,7 +32,7 @@ VARIETY_FRAMES = 800  # the most frames on which it is measured
 
 
 class Grid(NamedTuple):
-    """A way to cut music into frames of about `step` seconds, and the frames that similarity is smoothed over."""
+    """Frames of about `step` seconds, and how many of them similarity is smoothed over."""
 
     step: float
     on_beats: bool

@@ -23,9 +23,15 @@ class Candidate:
     """What the L-map kept of the first ballot."""
     strength: float
 
-    def verified(self, settings: SearchSettings) -> Hits:
-        """The hits of every chain in every key, or all the hits when the L-map is off."""
-        return joined([_survivors(ballot, settings.lmap_passes, settings) for ballot in self.ballots])
+    @staticmethod
+    def unvoted(track: int) -> "Candidate":
+        return Candidate(track, [], np.empty(0, HIT), 0.0)
+
+    def leads(self, settings: SearchSettings) -> Hits:
+        """Every hit, the most promising first: those in a chain by weight, then the others by weight."""
+        hits = joined([ballot.hits for ballot in self.ballots])
+        chained = [surviving(it.hits, settings.lmap_passes, settings.lmap_hits) for it in self.ballots]
+        return hits.take(np.lexsort((-hits["weight"], ~np.concatenate(chained))))
 
 
 def choose_candidates(catalogue: Catalogue, hits: Hits, settings: SearchSettings) -> list[Candidate]:
@@ -34,7 +40,7 @@ def choose_candidates(catalogue: Catalogue, hits: Hits, settings: SearchSettings
     for ballot in vote(catalogue, hits, settings):
         chain, strength = ballot.hits, ballot.votes
         if settings.lmap_passes:
-            chain = _survivors(ballot, 1, settings)
+            chain = chain.compress(surviving(chain, 1, settings.lmap_hits))
             strength = float(chain["weight"].sum()) / ballot.handicap
         verified.append((strength, ballot, chain))
     found: dict[int, Candidate] = {}
@@ -44,9 +50,5 @@ def choose_candidates(catalogue: Catalogue, hits: Hits, settings: SearchSettings
             ballots.append(ballot)
     if catalogue.count <= settings.candidates:
         for track in catalogue.ids().tolist():
-            found.setdefault(track, Candidate(track, [], np.empty(0, HIT), 0.0))
+            found.setdefault(track, Candidate.unvoted(track))
     return list(found.values())[: settings.candidates]
-
-
-def _survivors(ballot: Ballot, passes: int, settings: SearchSettings) -> Hits:
-    return ballot.hits.compress(surviving(ballot.hits, passes, settings.lmap_hits))

@@ -78,9 +78,8 @@ class Correlator:
         return rfft2(self.track.T, (KEYS, 2 * next_fast_len(len(self.track) // 2 + 1, real=True)))
 
     def uses(self, hits: Hits, convincing: float) -> list[Use]:
-        """Follow the heaviest hits that no use explains yet, for as long as that yields `convincing` uses."""
+        """Follow the first hits that no use explains yet, for as long as that yields `convincing` uses."""
         found: list[Use] = []
-        hits = hits.take(np.argsort(-hits["weight"]))
         times, places = hits["query_time"], hits["track_time"]
         waiting, progress = np.ones(len(hits), bool), True
         while progress:
@@ -136,7 +135,7 @@ class Correlator:
         return line.pitch + self.query.applied_tuning - self.features.tuning
 
     def _settled(self, line: Line, total: float) -> Line:
-        """A few seconds hardly fix a tempo, so prefer the usual ones: unchanged, or in step with the pitch."""
+        """A few seconds hardly fix a tempo, so prefer an unchanged one, or one in step with the pitch."""
         for tempo in (1.0, 2 ** (self.pitch(line) / 12)):
             if abs(tempo / line.tempo - 1) * (line.last - line.first) < SETTLING_FRAMES:
                 usual, usual_total = paced(self.query, self.track, line, tempo)

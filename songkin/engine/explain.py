@@ -41,10 +41,11 @@ def explain(
         hits = find_hits(catalogue, window, settings)
         for track in kept:
             for ballot in vote(catalogue, hits.compress(hits["track"] == track), settings)[:KEYS_PER_TRACK]:
-                survives = surviving(ballot.hits, settings.lmap_passes, settings.lmap_hits)
-                ballot.hits["query_time"] += window.start
-                kept[track].append(ballot.hits.compress(survives))
-                dropped[track].append(ballot.hits.compress(~survives))
+                mapped = ballot.hits.take(np.sort(np.argsort(-ballot.hits["weight"])[: settings.lmap_hits]))
+                survives = surviving(mapped, settings.lmap_passes, settings.lmap_hits)
+                mapped["query_time"] += window.start
+                kept[track].append(mapped.compress(survives))
+                dropped[track].append(mapped.compress(~survives))
     query = chromagram(windows)
     return [
         Explanation(

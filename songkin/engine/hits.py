@@ -113,9 +113,9 @@ def _margins(tracks: NDArray[np.uint32], distances: NDArray[np.uint8]) -> NDArra
     """Weigh each of a patch's neighbours by how much nearer it is than the last of them."""
     weights = np.zeros(distances.shape, np.float32)
     for patch in range(len(distances)):
-        last = min(np.int64(distances[patch, -1]), FAR)
+        last = min(int(np.int64(distances[patch, -1])), FAR)
         for rank in range(distances.shape[1]):
-            distance, earlier = np.int64(distances[patch, rank]), 0
+            distance, earlier = int(np.int64(distances[patch, rank])), 0
             for other in range(rank):
                 earlier += tracks[patch, other] == tracks[patch, rank]
             if earlier < HITS_PER_TRACK:

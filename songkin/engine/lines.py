@@ -69,10 +69,10 @@ def fit(query: Detail, track: Floats, line: Line) -> tuple[Line, float]:
     """Move both ends of a line a little, to where it correlates best; give that sum."""
     if line.last <= line.first:
         return line, 0.0
-    ends = np.array([line.query_time(line.first + 0.5), line.query_time(line.last - 0.5)]) * query.rate - 0.5
+    early, late = (line.query_time(frame) * query.rate - 0.5 for frame in (line.first + 0.5, line.last - 0.5))
     step = SEARCH_STEP * query.rate
     total, early, late = best_line(
-        query.changes, track[line.first : line.last], *ends, line.pitch, step, SEARCH_STEPS
+        query.changes, track[line.first : line.last], early, late, line.pitch, step, SEARCH_STEPS
     )
     start, end = (early + 0.5) / query.rate, (late + 0.5) / query.rate
     tempo = (line.last - line.first - 1) / STORED_RATE / (end - start) if end - start > 1 else line.tempo

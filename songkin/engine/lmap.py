@@ -34,7 +34,7 @@ def location_map(locations: Floats) -> NDArray[np.uint64]:
 
 @kernel
 def verify(query_times: Floats, track_times: Floats, weights: Floats) -> NDArray[np.bool_]:
-    """Mark the hits that survive. The worst has the most conflicts for its weight; the first of equals goes."""
+    """Mark the hits that survive. The worst is the first with the most conflicts for its weight."""
     count = len(weights)
     conflicts = location_map(query_times) ^ location_map(track_times)
     sums = np.zeros(count, np.int32)

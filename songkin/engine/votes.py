@@ -67,7 +67,7 @@ def _supported(hits: Hits, bounds: NDArray[np.int64]) -> NDArray[np.float32]:
             hit = hits[i]
             while hits[first].query_time < hit.query_time - SUPPORT_SECONDS:
                 first += 1
-            support, moment, best = LONE_SUPPORT, np.float32(-1), np.float32(0)
+            support, moment, best = LONE_SUPPORT, -1.0, 0.0
             for j in range(first, bounds[group + 1]):
                 other = hits[j]
                 gap = other.query_time - hit.query_time
@@ -79,11 +79,11 @@ def _supported(hits: Hits, bounds: NDArray[np.int64]) -> NDArray[np.float32]:
                     continue
                 if gap == 0:
                     if other.weight > hit.weight or (other.weight == hit.weight and j < i):
-                        support = best = 0
+                        support = best = 0.0
                         break
                     continue
                 if other.query_time != moment:
-                    support, moment, best = support + best, other.query_time, np.float32(0)
+                    support, moment, best = support + best, other.query_time, 0.0
                 best = max(best, other.weight * min(1, abs(gap) / hit.reach))
             weights[i] = np.sqrt(hit.weight * (support + best))
     return weights

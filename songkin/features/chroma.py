@@ -2,7 +2,8 @@
 
 A *notes* array is (frame, 84 semitones from C1), or (frame, 252) before tuning is settled: then bin
 `3 * n + 1` is semitone `n` at A = 440 Hz. A *chroma* array is (frame, band, 12 pitch classes from C), with
-the bands bass, middle and treble unless others are named. Covers keep the chroma of a song; only its recording keeps the notes.
+the bands bass, middle and treble unless others are named.
+Covers keep the chroma of a song; only its recording keeps the notes.
 """
 
 from functools import cache, lru_cache
@@ -38,7 +39,7 @@ def fine_notes(spectrum: Floats) -> Floats:
 
 
 def estimate_tuning(notes: Floats) -> float:
-    """How far fine notes lie from A = 440 Hz, in semitones from -0.5 to 0.5. The bass is too blurred to ask."""
+    """How far fine notes lie from A = 440 Hz, in semitones from -0.5 to 0.5. The bass is left out."""
     upper = notes[:, 2 * 12 * BINS_PER_SEMITONE :]
     flat, true, sharp = np.einsum("tk,tk->k", upper, upper).reshape(-1, BINS_PER_SEMITONE).sum(axis=0)
     turn = np.exp(2j * np.pi / BINS_PER_SEMITONE)

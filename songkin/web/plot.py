@@ -90,10 +90,9 @@ def _panel(panel: SubFigure, it: Explanation, query_name: str) -> None:
     hits.set(xlim=(0, it.query_duration), ylim=(0, it.track_duration))
     clock_ticks(query.xaxis, track.yaxis, hits.xaxis, hits.yaxis)
     hits.tick_params(labelbottom=False, labelleft=False)
-    hits.scatter(
-        it.dropped["query_time"], it.dropped["track_time"], 7, "0.7", "x", linewidths=0.6, label="hit dropped"
-    )
-    hits.scatter(it.kept["query_time"], it.kept["track_time"], 7, "tab:blue", label="hit kept by the L-map")
+    dropped, kept = ((part["query_time"], part["track_time"]) for part in (it.dropped, it.kept))
+    hits.plot(*dropped, "x", color="0.55", markersize=3, markeredgewidth=0.6, label="hit dropped")
+    hits.plot(*kept, ".", color="tab:blue", markersize=4, label="hit kept by the L-map")
     _segments(hits, it)
     panel.legend(*hits.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
 
@@ -105,7 +104,7 @@ def _segments(axes: Axes, it: Explanation) -> None:
             times, places, color="tab:orange", linewidth=7, alpha=0.45, label=None if number else "segment"
         )
         if number < MOST_LABELS:
-            words = f"{segment.tempo:.2f}x, {segment.pitch:+.1f} st"
+            words = f"{segment.tempo:.2f}x, {segment.pitch:+z.1f} semitones"
             middle, box = (sum(times) / 2, sum(places) / 2), {"color": "white", "alpha": 0.8, "pad": 1}
             axes.annotate(words, middle, (-4, 8), textcoords="offset points", ha="right", size=8, bbox=box)
 
