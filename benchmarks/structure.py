@@ -84,9 +84,8 @@ def timing(songs: Sequence[corpus.Song], methods: Sequence[Method]) -> None:
             seconds[method].append(time.process_time() - start)
     times = {name: np.array(values[1:]) for name, values in seconds.items()}
     ratios = {name: values / times["decoding and analysis"] for name, values in times.items()}
-    print(
-        f"Time on {len(songs) - 1} covers80 songs, of {np.mean([it.duration for it in songs[1:]]):.0f} s on average\n"
-    )
+    length = np.mean([song.duration for song in songs[1:]])
+    print(f"Time on {len(songs) - 1} covers80 songs, of {length:.0f} s on average\n")
     rows = [
         (it, f"{times[it].mean():.3f}", f"{ratios[it].mean():.2f}", f"{ratios[it].max():.2f}") for it in times
     ]

@@ -20,7 +20,7 @@ Labelled = tuple[Features, Sequence[Part]]
 
 MADE_UP_SHARE = 0.4  # songs of each kind, for each real song
 UNREPEATED_SHARE = 0.2  # of forms
-REPEAT_CHANCE = 0.5  # that a section of any other form has been heard before
+REPEAT_CHANCE = 0.5  # that any other form goes on with a repeat
 COLLAGE_SECONDS = (10.0, 30.0)  # of a section
 
 
@@ -33,10 +33,12 @@ def made_up(songs: Sequence[Labelled]) -> Iterator[Labelled]:
 
 
 def _form(rng: Generator) -> str:
-    form, chance = "A", 0 if rng.random() < UNREPEATED_SHARE else REPEAT_CHANCE
-    for _ in range(rng.integers(1, 9)):
-        heard = len(set(form))
-        form += ascii_uppercase[rng.integers(heard) if rng.random() < chance else heard]
+    """New sections, and repeats of one or two earlier ones."""
+    form, length = "A", rng.integers(2, 10)
+    chance = 0 if rng.random() < UNREPEATED_SHARE else REPEAT_CHANCE
+    while len(form) < length:
+        earlier = form[rng.integers(len(form)) :][: rng.integers(1, 3)]
+        form += earlier if rng.random() < chance else ascii_uppercase[len(set(form))]
     return form
 
 

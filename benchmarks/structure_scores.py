@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.structure_data import Part, music
 from songkin.structure.records import Structure
 
-PAIRWISE_FRAME = 0.5  # seconds. mir_eval's default of 0.1 gives the same means at 25 times the cost
+PAIRWISE_FRAME = 0.5  # seconds. mir_eval's default of 0.1 costs 25 times as much
 BOUNDARY_WINDOW = 3.0  # seconds
 TIAN_SECONDS, TIAN_OVERLAP = 10.0, 5.0
 RADHAKRISHNAN_SECONDS = 12.0
@@ -67,7 +67,7 @@ def repeats(parts: Sequence[Part], seconds: float) -> list[tuple[Part, Part]]:
 
 
 def tian(found: Sequence[Part], truth: Sequence[Part]) -> dict[str, float]:
-    """The share of found segments, and of true ones, in a found pair that overlaps a true pair by over 5 s."""
+    """The shares of found and of true segments that are in pairs which overlap by over 5 s."""
     mine, theirs = repeats(found, TIAN_SECONDS), repeats(truth, TIAN_SECONDS)
     if not theirs:
         return {}

@@ -8,23 +8,18 @@ and the candidates that enough of those ways use are the boundaries.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from songkin.compiled import kernel
 from songkin.features.frames import Floats
 from songkin.structure.network import probability
 from songkin.structure.novelty import PATH_SECONDS, carry
-from songkin.structure.similarity import RATE, Similarity
-
-Indices = NDArray[np.int64]
+from songkin.structure.repeats import repeat_evidence
+from songkin.structure.similarity import RATE, Indices, Similarity
 
 CANDIDATE_SPACING = 2.5  # seconds
 SHORTEST, LONGEST = 3.0, 70.0  # seconds, of a section
-EDGE_SECONDS = 4.0  # how far past its ends a repeat is followed, to see whether it stops there
-REPEAT_SHARE = 0.7  # a repeat counts when it is this good, relative to the best of the section
-BOUNDARY_CHANCE = 0.4  # the least probability of a boundary
+BOUNDARY_CHANCE = 0.35  # the least probability of a boundary
 BOUNDARY_SPACING = 4.0  # seconds; candidates closer than this pool their probability
-REPEAT_MEASURES, BEST_REPEAT = 16, 10  # columns that `_repeats` fills, and the one with the best level
 
 
 class Possibilities(NamedTuple):
@@ -70,8 +65,7 @@ def _evidence(similarity: Similarity, odds: Floats, frames: Indices, sections: I
     _inside(chance[frames], points[:, 2:].mean(axis=1), sections, inside)
     start, end = frames[sections].T
     length = (end - start) / RATE
-    repeats = _repeats(diagonal_sums(similarity.repeats), near, start, end, round(EDGE_SECONDS * RATE))
-    repeats = np.column_stack([repeats, repeats[:, BEST_REPEAT] * similarity.correlation.std()])
+    repeats = repeat_evidence(similarity, near, start, end)
     shape = [
         np.log(length),
         length,
@@ -85,7 +79,7 @@ def _evidence(similarity: Similarity, odds: Floats, frames: Indices, sections: I
 
 
 def _usual(chance: Floats, lengths: Indices) -> Floats:
-    """How often likely boundaries of this song lie as far apart as each length, as half of it, and as twice."""
+    """How often this song's likely boundaries lie each length apart, half of it, and twice it."""
     centred = chance[:-1] - chance[:-1].mean()
     recurrence = np.correlate(centred, centred, "full")[len(centred) - 1 :] / (centred @ centred + 1e-6)
     return np.interp(lengths[:, None] * [1, 0.5, 2], np.arange(len(recurrence)), recurrence, right=0)
@@ -99,63 +93,6 @@ def _inside(chance: Floats, carried: Floats, sections: Indices, out: Floats) -> 
             out[row, 0] = max(out[row, 0], chance[k])
             out[row, 1] += chance[k]
             out[row, 2] = max(out[row, 2], carried[k])
-
-
-@kernel
-def diagonal_sums(matrix: Floats) -> Floats:
-    """Running sums along the diagonals: cell (i, j) sums the cells before it."""
-    sums = np.zeros((len(matrix) + 1, len(matrix) + 1), np.float32)
-    for i in range(len(matrix)):
-        for j in range(len(matrix)):
-            sums[i + 1, j + 1] = sums[i, j] + matrix[i, j]
-    return sums
-
-
-@kernel(fastmath=True)
-def _repeats(sums: Floats, chance: Floats, starts: Indices, ends: Indices, edge: int) -> Floats:
-    """How each section repeats: how well and how often, whether its repeats stop where it does and lie
-    between likely boundaries, whether a neighbour is one, and whether its halves are alike."""
-    count = len(sums) - 1
-
-    def line(i: int, j: int, length: int) -> float:
-        if min(i, j) < 0 or max(i, j) + length > count or length < 1:
-            return 0.0
-        return (sums[i + length, j + length] - sums[i, j]) / length
-
-    def around(i: int, j: int, length: int) -> float:
-        return max(line(i, j - 1, length), line(i, j, length), line(i, j + 1, length))
-
-    out = np.zeros((len(starts), REPEAT_MEASURES), np.float32)
-    match = np.zeros(count + 2, np.float32)
-    for row in range(len(starts)):
-        a, b = starts[row], ends[row]
-        size, half, places = b - a, (b - a) // 2, count - (b - a) + 1
-        best, o = 1e-3, out[row]
-        for c in range(places):
-            match[c + 1] = (sums[b, c + size] - sums[a, c]) / size if abs(c - a) >= 0.9 * size else 0.0
-            best = max(best, match[c + 1])
-        match[places + 1] = 0
-        for c in range(places):
-            level = match[c + 1]
-            if level > REPEAT_SHARE * best and level >= match[c] and level > match[c + 2]:
-                lead, tail = level - around(a - edge, c - edge, edge), level - around(b, c + size, edge)
-                weakest = min(around(a, c, edge), around(b - edge, c + size - edge, edge))
-                o[0] += 1
-                o[1], o[2], o[3] = o[1] + lead, o[2] + tail, o[3] + weakest
-                o[4], o[5] = o[4] + chance[c], o[5] + chance[c + size]
-                o[6], o[7] = max(o[6], lead), max(o[7], tail)
-                o[8] = max(o[8], level * np.sqrt(chance[c] * chance[c + size]))
-                o[9] = max(o[9], min(around(a, c, half), around(b - half, c + size - half, half)))
-        for k in range(1, 6):
-            o[k] /= max(o[0], 1)
-        o[0], o[10] = np.log1p(o[0]), best
-        o[11], o[12] = around(a, a - size, size), around(a, b, size)
-        o[13], o[14], o[15] = (
-            around(a, a + half, half),
-            around(a, b, 2 * edge),
-            around(b - 2 * edge, a - 2 * edge, 2 * edge),
-        )
-    return out
 
 
 @kernel

@@ -22,8 +22,8 @@ TRIADS = np.array(
 )
 """(chord, pitch class): the major triads from C, then the minor."""
 ROOT_WEIGHT = 0.3  # of the bass playing a chord's root, against the correlation with its notes
-CHANGE_COST = 0.2  # frames of perfect correlation
-BIAS = 1.0  # the paper's c
+CHANGE_COST = 0.3  # frames of perfect correlation
+BIAS = 0.0  # the paper's c; with triads, unrelated chords already lose score
 GAP_COST = 5.0  # the paper's p
 BAND = 3  # frames to either side of the path
 LONGEST_FALL = 24.0  # score that a path may lose from its peak; this parts two repeats at one lag

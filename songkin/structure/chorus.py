@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from songkin.features.frames import Floats, detrend, normalise
-from songkin.structure.boundaries import Indices
 from songkin.structure.likeness import block_means, coverage
 from songkin.structure.network import networks
 from songkin.structure.novelty import PATH_SECONDS
@@ -19,6 +18,7 @@ from songkin.structure.similarity import (
     NEAREST_LAG,
     QUIET,
     RATE,
+    Indices,
     Similarity,
     clear_diagonal,
     near_diagonal,

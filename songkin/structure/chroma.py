@@ -15,9 +15,10 @@ from songkin.structure.lines import SHORTEST_REPEAT, mend
 from songkin.structure.similarity import two_bands
 
 FRAME_RATE = 4.0
-SMOOTHING = 3  # frames
-NEAR_SHARE = 0.07  # of all distances lie under the threshold
+SMOOTHING = 5  # frames
+NEAR_SHARE = 0.13  # of all distances lie under the threshold
 SIDE_STEP = 0.3  # the length of a step right or down, against 1 for a diagonal one
+MOST_CREDIT = 4.0  # distance; with more to spend, an exact repeat would wander on into other paths
 SHORTEST_PATH = 4.0  # seconds
 SAMPLE_FRAMES = 300  # that set the threshold
 
@@ -37,33 +38,29 @@ def find_pairs(features: Features) -> list[Pair]:
 def low_paths(frames: Floats, threshold: float) -> list[tuple[int, int, int, int, float]]:
     """Each path's first row and the row past its last, the same for columns, and its distance in hand."""
     count, least_lag = len(frames), round(SHORTEST_REPEAT * FRAME_RATE)
-    # Two rows of the paper's matrices D, L and P. A path is named by its first cell; -1 is null.
-    distances, lengths = np.zeros((2, count)), np.zeros((2, count))
-    names = np.full((2, count), -1)
+    # Two rows of the paper's matrices: P, and in place of D and L the surplus, threshold * L - D.
+    # A path is named by its first cell; -1 is null. Its credit is the part of its surplus that it may spend.
+    names, surpluses, credits = np.full((2, count), -1), np.zeros((2, count)), np.zeros((2, count))
     ends = {-1: (0, 0, 0.0)}
     for i in range(count - least_lag):
         now, last = i % 2, 1 - i % 2
         names[now] = -1
         for j in range(i + least_lag, count):
-            product = np.float32(0)
+            product = 0.0
             for k in range(frames.shape[1]):
                 product += frames[i, k] * frames[j, k]
-            distance = np.sqrt(max(0, 2 - 2 * product))
-            surplus, name, total, length = 0.0, -1, 0.0, 0.0
+            distance = np.sqrt(max(0.0, 2 - 2 * product))
+            surplus = credit = threshold - distance
+            name = i * count + j if surplus > 0 else -1
             for row, column, step in ((last, j - 1, 1.0), (last, j, SIDE_STEP), (now, j - 1, SIDE_STEP)):
-                longer, further = lengths[row, column] + step, distances[row, column] + distance
-                if names[row, column] >= 0 and threshold * longer - further > surplus:
-                    surplus, name, total, length = (
-                        threshold * longer - further,
-                        names[row, column],
-                        further,
-                        longer,
-                    )
-            if name < 0 and distance < threshold:
-                name, total, length = i * count + j, distance, 1.0
-            names[now, j], distances[now, j], lengths[now, j] = name, total, length
-            long_enough = length >= SHORTEST_PATH * FRAME_RATE
-            if long_enough and distance < threshold and (name not in ends or surplus > ends[name][2]):
+                gain = threshold * step - distance
+                alive = names[row, column] >= 0 and credits[row, column] + gain > 0
+                if alive and surpluses[row, column] + gain > surplus:
+                    name = names[row, column]
+                    surplus, credit = surpluses[row, column] + gain, credits[row, column] + gain
+            names[now, j], surpluses[now, j], credits[now, j] = name, surplus, min(credit, MOST_CREDIT)
+            long_enough = distance < threshold and i - name // count >= SHORTEST_PATH * FRAME_RATE
+            if long_enough and (name not in ends or surplus > ends[name][2]):
                 ends[name] = (i + 1, j + 1, surplus)
     return [
         (name // count, i, name % count, j, surplus) for name, (i, j, surplus) in ends.items() if name >= 0

@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 from songkin.structure.records import Section
 
-SHORTEST_PIECE = 6.0  # seconds; ends of pairs that lie closer than this are one boundary
+SHORTEST_PIECE = 9.0  # seconds; ends of pairs that lie closer than this are one boundary
 LEAST_OVERLAP = 0.6  # the share of each other that two segments must cover to match: the paper's 40% slack
-PAIRS_A_MINUTE = 12  # the best pairs that are used; each weaker one adds more noise than knowledge
+PAIRS_A_MINUTE = 6  # the best pairs that are used; each weaker one adds more noise than knowledge
 
 
 class Span(NamedTuple):

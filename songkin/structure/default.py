@@ -9,11 +9,10 @@ from itertools import pairwise
 import numpy as np
 
 from songkin.structure import boundaries, likeness
-from songkin.structure.boundaries import Indices
 from songkin.structure.clusters import Pair, Span
 from songkin.structure.network import networks, probability
 from songkin.structure.novelty import boundary_evidence
-from songkin.structure.similarity import RATE, Similarity
+from songkin.structure.similarity import RATE, Indices, Similarity
 
 
 def find_pairs(similarity: Similarity) -> tuple[list[Pair], list[float]]:

@@ -32,6 +32,7 @@ BATCH_FRAMES = 512  # transformed at once
 OFFSET_SLACK = 8  # frames; the width of a peak in the histogram of offsets, to either side
 LEAST_VOTES = 5  # queries that make an offset significant
 WORST_ERRORS = 0.37  # the share of differing bits up to which a query matches; chance is a half
+TYPICAL_QUANTILE = 0.25  # of the errors of nearest matches: that of a true repeat in this song
 
 
 def find_pairs(samples: Floats) -> list[Pair]:
@@ -39,8 +40,11 @@ def find_pairs(samples: Floats) -> list[Pair]:
         return []
     codes = codewords(samples)
     offsets, distances = nearest(codes, round(SHORTEST_REPEAT / FRAME_SECONDS))
-    matched = np.abs(offsets[distances <= WORST_ERRORS * BITS * STEP_FRAMES * QUERY_STEPS])
-    return mend(pair for offset in _significant(matched) for pair in _matches(codes, offset))
+    errors = distances / (BITS * STEP_FRAMES * QUERY_STEPS)
+    # Where repeats are nearly exact, a drum pattern alone must not pass for one.
+    worst = min(WORST_ERRORS, float(np.quantile(errors, TYPICAL_QUANTILE) + 0.5) / 2)
+    significant = _significant(np.abs(offsets[errors <= worst]))
+    return mend(pair for offset in significant for pair in _matches(codes, offset, worst))
 
 
 def codewords(samples: Floats) -> Codewords:
@@ -102,13 +106,13 @@ def _significant(offsets: NDArray[np.int64]) -> Iterator[int]:
         offsets = offsets[~peak]
 
 
-def _matches(codes: Codewords, offset: int) -> Iterator[Pair]:
+def _matches(codes: Codewords, offset: int, worst: float) -> Iterator[Pair]:
     """The runs of queries that match at a significant offset, even where another offset is nearer."""
     errors = _step_errors(codes, offset)
-    good = np.convolve(errors, np.ones(QUERY_STEPS) / QUERY_STEPS, "valid") <= WORST_ERRORS
+    good = np.convolve(errors, np.ones(QUERY_STEPS) / QUERY_STEPS, "valid") <= worst
     step, centre = STEP_FRAMES * FRAME_SECONDS, TILES * TILE_FRAMES * FRAME_SECONDS / 2
     for first, last in np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2):
-        inside = first + np.flatnonzero(errors[first : last + QUERY_STEPS - 1] <= WORST_ERRORS)
+        inside = first + np.flatnonzero(errors[first : last + QUERY_STEPS - 1] <= worst)
         start, end, lag = inside[0] * step + centre, (inside[-1] + 1) * step + centre, offset * FRAME_SECONDS
         yield Pair(Span(start, end), Span(start + lag, end + lag), float((0.5 - errors[inside]).sum()))
 

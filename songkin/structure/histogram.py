@@ -21,7 +21,7 @@ SEGMENT = 8  # seconds
 ARM = 2  # cells in each arm of the cross
 LINES_A_ROW = 4  # a passage is heard at most five times
 SHORTEST = 10  # seconds, of a repeat and of its lag
-AMPLITUDE = 0.55  # the least share of their words that two segments have in common
+AMPLITUDE = 0.42  # the least share of their words that two segments have in common
 SHARPNESS = 0.03  # the least by which a line stands above what lies across it
 LONGEST_GAP = 3  # seconds that a line may be interrupted
 

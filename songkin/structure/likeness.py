@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from songkin.compiled import kernel
 from songkin.features.frames import Floats, normalise
-from songkin.structure.boundaries import Indices, diagonal_sums
 from songkin.structure.novelty import PATH_SECONDS
-from songkin.structure.similarity import RATE, Similarity
+from songkin.structure.similarity import RATE, Indices, Similarity, diagonal_sums
 
 SAME_CHANCE = 0.45  # the least mean probability, between two groups of sections, that they are the same
 SLACK_SECONDS = 3.0  # how far a boundary may be out when sections are laid side by side
@@ -22,7 +21,7 @@ def coverage(lines: Floats, cuts: Indices) -> Floats:
 
 def block_means(rows: Floats, cuts: Indices) -> Floats:
     """The mean of the rows in each section."""
-    return np.add.reduceat(rows, cuts[:-1]) / np.diff(cuts)[:, None].astype(np.float32)
+    return (np.add.reduceat(rows, cuts[:-1]) / np.diff(cuts)[:, None]).astype(np.float32)
 
 
 def pair_evidence(similarity: Similarity, cuts: Indices) -> Floats:

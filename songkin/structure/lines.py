@@ -17,30 +17,28 @@ LAG_SLACK = 0.8  # seconds by which the lag may differ across such a gap
 def mend(fragments: Iterable[Pair]) -> list[Pair]:
     """Join fragments that continue one another, and keep the lines that are long enough."""
     lines: list[Pair] = []
-    unfinished: list[int] = []
+    pending: list[int] = []
     for first, second, weight in sorted(fragments):
-        unfinished = [it for it in unfinished if lines[it].first.end + LONGEST_GAP >= first.start]
-        for number in unfinished:
+        lag = second.start - first.start
+        pending = [it for it in pending if lines[it].first.end + LONGEST_GAP >= first.start]
+        for number in pending:
             line = lines[number]
             meeting = min(first.start, line.first.end)
-            if (
-                abs(line.first.carry(meeting, line.second) - meeting - (second.start - first.start))
-                <= LAG_SLACK
-            ):
+            if abs(line.first.carry(meeting, line.second) - meeting - lag) <= LAG_SLACK:
                 if first.end > line.first.end:
                     gain = weight * min(1, (first.end - line.first.end) / first.length)
                     spans = Span(line.first.start, first.end), Span(line.second.start, second.end)
                     lines[number] = Pair(*spans, line.weight + gain)
                 break
         else:
-            unfinished.append(len(lines))
+            pending.append(len(lines))
             lines.append(Pair(first, second, weight))
     return [line for line in lines if min(line.first.length, line.second.length) >= SHORTEST_REPEAT]
 
 
 @kernel
 def likeliest_states(scores: Floats, costs: Floats) -> NDArray[np.int64]:
-    """Viterbi: the states that maximise their (frame, state) scores less the (to, from) costs of each step."""
+    """Viterbi: the states that maximise (frame, state) scores less the (to, from) costs of each step."""
     count, states = scores.shape
     origin = np.zeros((count, states), np.int16)
     total = scores[0].astype(np.float64)

@@ -43,7 +43,7 @@ def carry(lines: Floats, curves: Floats) -> Floats:
 
 
 def _checkerboards(matrix: Floats) -> list[Floats]:
-    """For each size, how much more the stretches before and after a frame resemble themselves than each other."""
+    """For each size, how much more the two sides of a frame resemble themselves than each other."""
     sums = np.pad(matrix.cumsum(axis=0, dtype=np.float64).cumsum(axis=1), ((1, 0), (1, 0)))
     now = np.arange(len(matrix))
 

@@ -7,10 +7,13 @@ holds for chroma from any source and for any recording.
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from songkin.compiled import kernel
 from songkin.features import Features
 from songkin.features.frames import Floats, average, detrend, grid, normalise
+
+Indices = NDArray[np.int64]
 
 RATE = 2.0  # frames a second
 BASS_WEIGHT = 0.7  # against 1 for the upper notes
@@ -128,6 +131,16 @@ def clear_diagonal(matrix: Floats, width: int) -> None:
     """Zero the cells whose lag is under `width` frames."""
     for row in range(len(matrix)):
         matrix[row, max(0, row - width + 1) : row + width] = 0
+
+
+@kernel
+def diagonal_sums(matrix: Floats) -> Floats:
+    """Running sums along the diagonals: cell (i, j) sums the cells before it."""
+    sums = np.zeros((len(matrix) + 1, len(matrix) + 1), np.float32)
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            sums[i + 1, j + 1] = sums[i, j] + matrix[i, j]
+    return sums
 
 
 def near_diagonal(matrix: Floats, seconds: float) -> Floats:
