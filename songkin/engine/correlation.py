@@ -34,6 +34,7 @@ SETTLING_FRAMES = 3.0  # a usual tempo is tried when it moves a line's ends apar
 SETTLING_SHARE = 0.96  # and is taken when it keeps this share of the correlation
 KEYS = 96  # the pitch axis of the cross-correlation, padded
 WRONG_KEYS = [1, 2, 3, 4, 5, 6, 7, -1, -2, -3, -4, -5, -6, -7]
+EXCERPT_SHARE = 0.85  # of the spread against the matched passage alone, which may be unlike its track
 LEAST_COARSE = 0.15  # keeps fidelity steady where the chroma hardly correlates
 LEAST_SPREAD = 0.08  # per root frame: no pair is granted less chance than this
 
@@ -63,6 +64,14 @@ def cross_correlate(spectrum: NDArray[np.complex64], excerpt: Floats) -> Floats:
     return irfft2(spectrum * rfft2(excerpt.T, shape).conj(), shape)
 
 
+def _spectrum(detail: Floats) -> NDArray[np.complex64]:
+    return rfft2(detail.T, (KEYS, 2 * next_fast_len(len(detail) // 2 + 1, real=True)))
+
+
+def _spread(correlation: Floats) -> float:
+    return float(np.sqrt(np.square(correlation[WRONG_KEYS]).mean()))
+
+
 class Correlator:
     """Finds the uses of one track in one window of a query."""
 
@@ -75,7 +84,7 @@ class Correlator:
 
     @cached_property
     def spectrum(self) -> NDArray[np.complex64]:
-        return rfft2(self.track.T, (KEYS, 2 * next_fast_len(len(self.track) // 2 + 1, real=True)))
+        return _spectrum(self.track)
 
     def uses(self, hits: Hits, convincing: float) -> list[Use]:
         """Follow the first hits that no use explains yet, for as long as that yields `convincing` uses."""
@@ -126,7 +135,11 @@ class Correlator:
         total = float(similarity(self.query, self.track, line).sum())
         line = self._settled(line, total)
         frames = line.last - line.first
-        chance = np.sqrt(np.square(correlation[WRONG_KEYS]).mean() / length)
+        excerpt = _spectrum(self.track[line.first : line.last])
+        chance = max(
+            _spread(correlation) / np.sqrt(length),
+            _spread(cross_correlate(excerpt, self.query.frames(line))) / np.sqrt(frames) * EXCERPT_SHARE,
+        )
         significance = total / (max(chance, LEAST_SPREAD) * np.sqrt(frames))
         return Use(line, total, float(significance), self._fidelity(line))
 

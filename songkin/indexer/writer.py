@@ -28,7 +28,7 @@ RESTING_POSTINGS = 1_000_000, 8  # but that may move only so many postings, and 
 RUN_POSTINGS = 4_000_000  # of all layers, gathered in memory when retraining
 VERIFIED_BYTES = 50_000_000  # the pages of a file this small are quick to verify before each change
 DEAD_SHARE = 0.2  # masked postings are dropped when they amount to this share of the live ones
-PROVISIONAL_GROWTH = 8.0  # between retrainings while tracks are still arriving
+PROVISIONAL_GROWTH = 32.0  # between retrainings while tracks are still arriving
 
 
 @dataclass(frozen=True)
