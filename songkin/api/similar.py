@@ -51,16 +51,12 @@ def find_similar(
             if id not in snapshot:
                 raise unknown_track(id)
             own_name, song = snapshot.track(id).track, snapshot.features(id)
-            name, query = name or own_name, song
+            name = name or own_name
+            query = song if start is None else excerpt(song, _clip_start(name, song, start))
         else:
             own_name = os.path.abspath(source) if isinstance(source, str | os.PathLike) else ""
         assert name is not None
-        if start is not None:
-            if start >= song.duration:
-                raise InputError(name, f"ends at {clock(song.duration)}; choose an earlier start")
-            start = max(0.0, min(float(start), song.duration - CLIP_SECONDS))
-            query = excerpt(query, start)
-        itself = [] if id is None else [id]
+        itself: list[int] = [] if id is None else [id]
         matches = () if keep_versions else search(snapshot, [song], settings, exclude=itself)
         exclude = [*itself, *(match.id for match in matches)]
         try:
@@ -74,6 +70,7 @@ def find_similar(
         versions = {match.track: snapshot.track(match.id) for match in matches}
     compared -= tracks.pop(own_name, None) is not None
     versions.pop(own_name, None)
+    start = None if start is None else round(query.start, 2)
     return SimilarResult(name, by, start, compared, tuple(tracks.values())[:top], tuple(versions.values()))
 
 
@@ -88,7 +85,7 @@ def _check(by: SimilarBy | None, top: int, start: float | None) -> None:
 def _listen(
     source: Source, rate: float | None, name: str, start: float | None, settings: Settings
 ) -> tuple[Features, Features]:
-    """A song's features, and their stored form, with the rhythm of any clip at `start`."""
+    """A song's features, and the query: their stored form, or that of the clip at `start` analysed alone."""
     clip = np.empty(0, np.float32)
 
     def keeping_clip(blocks: Iterable[Floats], end: float) -> Iterator[Floats]:
@@ -106,7 +103,14 @@ def _listen(
     )
     if start is None:
         return song, song.compact()
-    return song, replace(song.compact(), rhythm=analyse([clip]).rhythm)
+    return song, replace(analyse([clip]).compact(), start=_clip_start(name, song, start))
+
+
+def _clip_start(name: str, song: Features, start: float) -> float:
+    """A clip that would run past the end is the last one."""
+    if start >= song.duration:
+        raise InputError(name, f"ends at {clock(song.duration)}; choose an earlier start")
+    return max(0.0, min(float(start), song.duration - CLIP_SECONDS))
 
 
 def _described(catalogue: Catalogue, likeness: Likeness) -> SimilarTrack:

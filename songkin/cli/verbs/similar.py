@@ -62,7 +62,7 @@ def run(
         out.message(f"Compared by {result.by} with {result.compared:,} of {counted(len(index), 'track')}.")
         if result.versions:
             out.message(
-                f"Left out {counted(len(result.versions), 'version')}; see them with --keep-versions."
+                f"Left out {counted(len(result.versions), 'version')} of it; --keep-versions lists all."
             )
 
 

@@ -20,6 +20,7 @@ from songkin.features.frames import Floats, normalise
 
 KINDS: tuple[Kind, ...] = ("chroma", "mfcc")
 REACH = 8  # beats to either side of the boundary that are compared
+ENDS = 0.1  # share of the music at each end that is passed over, since fades sound alike in every song
 VARIANCE_FLOOR = 0.05  # of standardised features; without it a moment of silence is always the boundary
 NEIGHBOURS = 50  # fetched in each key beyond those wanted, since the harmonic mean reorders them
 
@@ -70,6 +71,7 @@ def nearest_at_boundary(query: Features, tracks: Iterable[tuple[int, Features]],
 def _anchor(features: Features) -> tuple[float, Floats]:
     """The time of the boundary, and the (kind, beat, 12) changes around it."""
     matrix = np.hstack([beat_matrix(features, kind) for kind in KINDS])
-    beat = bic_boundary(matrix)
+    skipped = int(ENDS * len(matrix))
+    beat = skipped + bic_boundary(matrix[skipped : len(matrix) - skipped])
     patch = np.pad(changes(matrix), ((REACH, REACH), (0, 0)))[beat : beat + 2 * REACH]
-    return float(features.beats[beat]), np.stack(np.hsplit(patch, len(KINDS)))
+    return features.start + float(features.beats[beat]), np.stack(np.hsplit(patch, len(KINDS)))

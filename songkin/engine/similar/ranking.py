@@ -28,13 +28,18 @@ class Unsuitable(ValueError):
 
 
 def excerpt(features: Features, start: float) -> Features:
-    """The features with only the beats of the clip at `start`. Times still count from the song's start."""
+    """The clip of a track from the frame at `start`. Its rhythm stays that of the whole track."""
+    frame = int(start * features.rate)
+    start = frame / features.rate
     first, last = np.searchsorted(features.beats, [start, start + CLIP_SECONDS])
     return replace(
         features,
-        beats=features.beats[first:last],
+        notes=features.notes[frame : frame + round(CLIP_SECONDS * features.rate)],
+        beats=features.beats[first:last] - np.float32(start),
         downbeats=features.downbeats[first:last],
         timbre=features.timbre[first : max(first, last - 1)],
+        duration=min(CLIP_SECONDS, features.duration - start),
+        start=start,
     )
 
 

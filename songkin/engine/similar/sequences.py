@@ -4,6 +4,7 @@ The paper compares one 10 s clip of each song. Here a clip of the query slides a
 a whole song is several clips, whose peaks are averaged.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
@@ -21,6 +22,8 @@ CLIP_SECONDS = 10.0
 MOST_CLIPS = 8  # that stand for a whole song
 FEWEST_BEATS = 4  # a query or a track with fewer cannot be correlated
 HIGH_PASS_BEATS = 9  # the moving mean that is taken away
+USUAL_BEATS = 400  # scores are evened out to a track of this length
+SHORT_BEATS = 100  # a track with fewer counts as this long
 SPREAD_FLOOR = {"chroma": 0.02, "mfcc": 0.1}  # a row that varies less than this is mostly rounding
 
 
@@ -72,7 +75,8 @@ def correlate(
         curves = [slide(clips[kind], changes(beat_matrix(track, kind))) for kind in kinds]
         score = harmonic_mean([curve.max(axis=0).mean(keepdims=True) for curve in curves])
         beat, clip = np.unravel_index(np.sum(curves, axis=0).argmax(), curves[0].shape)
-        found.append(Likeness(id, score.item(), float(query.beats[firsts[clip]]), float(track.beats[beat])))
+        starts = query.start + float(query.beats[firsts[clip]]), float(track.beats[beat])
+        found.append(Likeness(id, _evened(score.item(), len(track.beats)), *starts))
     return found
 
 
@@ -83,6 +87,14 @@ def slide(clips: Floats, matrix: Floats) -> Floats:
     windows = normalise(np.ascontiguousarray(sliding_window_view(flat, size)[::12]))
     products = clips.reshape(count * keys, size) @ windows.T
     return products.reshape(count, keys, -1).max(axis=1).T
+
+
+def _evened(score: float, beats: int) -> float:
+    """Stop long tracks from heading every list: the best of n chance peaks grows as the root of log n.
+
+    A power does that at the level of chance, about 0.35, and leaves a perfect score as it is.
+    """
+    return score ** math.sqrt(math.log(max(beats, SHORT_BEATS), USUAL_BEATS))
 
 
 def _clips(query: Features) -> tuple[int, NDArray[np.intp]]:

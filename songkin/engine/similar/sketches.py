@@ -10,7 +10,6 @@ from songkin.features.timbre import CEPSTRA
 
 ROWS, COLUMNS = np.triu_indices(CEPSTRA)
 VARIANCE_FLOOR = 0.01  # squared cepstral units, added so that a steady sound has a finite log variance
-CORRELATION_WEIGHT = 1.0  # of the 66 correlations together, against the 12 means or the 12 variances
 TINY = 1e-6
 
 
@@ -33,16 +32,16 @@ class Sketches(NamedTuple):
     @property
     def heard(self) -> NDArray[np.bool_]:
         """Which rows have timbre and rhythm. Tracks that were added as chroma have neither."""
-        return self.means.any(axis=1) & self.rhythms.any(axis=1)
+        return np.asarray(self.means.any(axis=1) & self.rhythms.any(axis=1))
 
 
 def timbre_nearness(query: Sketches, tracks: Sketches) -> Floats:
     """Compare MFCC means and covariances, each number scaled by its spread over the tracks.
 
     A covariance is taken apart into log variances and correlations, so that a few large ones do not decide.
+    The means, the variances and the correlations weigh the same.
     """
-    parts = zip(_statistics(query), _statistics(tracks), (1.0, 1.0, CORRELATION_WEIGHT), strict=True)
-    return _nearness(sum(weight * _squared_distances(ours, theirs) for ours, theirs, weight in parts))
+    return _nearness(sum(map(_squared_distances, _statistics(query), _statistics(tracks))))
 
 
 def rhythm_nearness(query: Sketches, tracks: Sketches) -> Floats:
@@ -55,7 +54,7 @@ def sound_nearness(query: Sketches, tracks: Sketches) -> Floats:
     return (timbre_nearness(query, tracks) + rhythm_nearness(query, tracks)) / 2
 
 
-def _statistics(sketches: Sketches) -> tuple[Floats, Floats, Floats]:
+def _statistics(sketches: Sketches) -> tuple[NDArray, ...]:
     apart = ROWS != COLUMNS
     variances = sketches.covariances[:, ~apart] + np.float32(VARIANCE_FLOOR)
     scales = np.sqrt(variances[:, ROWS[apart]] * variances[:, COLUMNS[apart]])
