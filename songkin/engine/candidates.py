@@ -27,6 +27,11 @@ class Candidate:
     def unvoted(track: int) -> "Candidate":
         return Candidate(track, [], np.empty(0, HIT), 0.0)
 
+    @property
+    def peak(self) -> float:
+        """The weight of the heaviest hit."""
+        return max((float(ballot.hits["weight"].max()) for ballot in self.ballots), default=0.0)
+
     def leads(self, settings: SearchSettings) -> Hits:
         """Every hit, the most promising first: those in a chain by weight, then the others by weight."""
         hits = joined([ballot.hits for ballot in self.ballots])

@@ -28,8 +28,8 @@ HIT = np.dtype(
 )
 Hits = NDArray[np.void]
 
-DENSE_SECONDS = 30.0  # a longer query has more chances, so its hop grows with the square root of its length
-MOST_THINNING = 3.0  # up to this factor
+USUAL_SECONDS = 30.0  # a longer query has more chances, so its hop goes with the square root of its length,
+HOP_FACTORS = (0.35, 3.0)  # within these bounds
 FAR = 52  # bits; a signature this distant is no evidence
 NEAR = 24  # bits; a signature this close is evidence even when all its rivals are as close
 HITS_PER_TRACK = 3  # of one patch, so that a repetitive track cannot vote for itself over and over
@@ -52,7 +52,7 @@ def joined(parts: list[Hits]) -> Hits:
 def _layer_hits(catalogue: Catalogue, layer: int, book: Codebook, query: Features, probing: Probing) -> Hits:
     hop = probing.hop
     if book.layer.grid == "seconds":
-        hop *= float(np.clip(np.sqrt(query.duration / DENSE_SECONDS), 1, MOST_THINNING))
+        hop *= float(np.clip(np.sqrt(query.duration / USUAL_SECONDS), *HOP_FACTORS))
     probes, words, signatures = [], [], []
     for tuning in probing.tunings:
         cut = patches(

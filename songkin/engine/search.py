@@ -34,14 +34,12 @@ def search(
         hits = find_hits(catalogue, window, settings.search)
         if exclude:
             hits = hits.compress(~np.isin(hits["track"], list(exclude)))
-        judge = Judge(window, settings.search, catalogue.count)
+        judge = Judge(window, catalogue, settings.search)
         for rank, candidate in enumerate(choose_candidates(catalogue, hits, settings.search)):
             track = candidate.track
             if track in exclude:
                 continue
-            evidence, pieces = judge.examine(
-                candidate, catalogue.features(track), rank=rank, locate_all=include_all
-            )
+            evidence, pieces = judge.examine(candidate, rank=rank, locate_all=include_all)
             pieces = [_delayed(piece, window.start) for piece in pieces]
             if evidence >= threshold and pieces:
                 before = found.get(track, Finding(0, []))
@@ -54,7 +52,7 @@ def search(
 
 
 def _ranked(findings: dict[int, Finding]) -> list[tuple[int, Finding]]:
-    return sorted(findings.items(), key=lambda entry: (-entry[1].evidence, entry[0]))
+    return sorted(findings.items(), key=lambda entry: -entry[1].evidence)
 
 
 def _delayed(piece: Piece, seconds: float) -> Piece:

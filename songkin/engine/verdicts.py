@@ -7,7 +7,7 @@ the best of more unrelated tracks does.
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from songkin.engine.covers import Cover, cover_pitch, cover_segment
 from songkin.engine.lines import Detail
 from songkin.engine.segments import Piece
 from songkin.features import Features
+from songkin.indexer.catalogue import Catalogue
 from songkin.results import Segment, Verdict
 from songkin.settings import SearchSettings
 
@@ -30,8 +31,12 @@ STEADY_COVER_BAR = (15.0, 1.5)  # significance of a line with little fidelity: a
 COVER_BAR = (3.5, 0.5)  # alignment score
 SMALL_COLLECTION = 300
 CLIP_SECONDS = 30.0  # a longer query gives short lines more chances, as more tracks would
+UNALTERED_RELIEF = 1.0  # off the bar at the track's own speed and pitch, where chance has far fewer tries
+SAME_TEMPO, SAME_PITCH = 0.003, 0.15  # relative, and semitones
 FIDELITY = 0.44  # the least that a recording has
 
+CORRELATED = 20  # candidates that are correlated; a later one needs a hit
+STRONG_HIT = 12.0  # of this weight
 CONVINCING = 0.8  # of the threshold; a line this significant earns another round of seeds
 FURTHER_SHARE = 0.7  # of the threshold; what further segments need once a track is found
 FURTHER_USES, FURTHER_WEIGHT = 4, 0.4  # how many uses of one recording add up, and how much
@@ -54,8 +59,9 @@ class Finding(NamedTuple):
 class Judge:
     """Measures candidates against one window of a query."""
 
-    def __init__(self, query: Features, settings: SearchSettings, collection: int) -> None:
-        self.query, self.settings = query, settings
+    def __init__(self, query: Features, catalogue: Catalogue, settings: SearchSettings) -> None:
+        self.query, self.settings, collection = query, settings, catalogue.count
+        self.features = lru_cache(maxsize=1)(catalogue.features)
         self.threshold = THRESHOLDS[settings.strictness]
         self.further = FURTHER_SHARE * self.threshold
         self.recording_bar = _bar(RECORDING_BAR, collection * max(1.0, query.duration / CLIP_SECONDS))
@@ -70,11 +76,13 @@ class Judge:
     def harmony(self) -> Harmony:
         return Harmony(self.query)
 
-    def examine(self, candidate: Candidate, track: Features, *, rank: int, locate_all: bool) -> Finding:
+    def examine(self, candidate: Candidate, *, rank: int, locate_all: bool) -> Finding:
         """Weigh the candidate at `rank`. A cover under the threshold is located only with `locate_all`."""
         if not (self.settings.correlation or self.settings.alignment):
-            return self._by_chain(candidate, track)
-        lines = self._by_correlation(candidate, track) if self.settings.correlation else []
+            return self._by_chain(candidate, self.features(candidate.track))
+        lines = []
+        if self.settings.correlation and (rank < CORRELATED or candidate.peak >= STRONG_HIT):
+            lines = self._by_correlation(candidate, self.features(candidate.track))
         faithful = [piece for piece in lines if piece.segment.verdict == "recording"]
         together = _together(faithful)
         recordings = [it for it in faithful if it.evidence >= self.further and together >= self.threshold]
@@ -83,9 +91,11 @@ class Judge:
         aligned = Finding(0.0, [])
         unexplained = self.query.duration - sum(piece.segment.duration for piece in recordings)
         promising = rank < unexplained / SECONDS_PER_ALIGNMENT or evidence >= FURTHER_SHARE
-        if self.settings.alignment and promising and min(unexplained, track.duration) >= SHORTEST_COVER:
+        if self.settings.alignment and promising and unexplained >= SHORTEST_COVER:
             locate = not recordings and (locate_all or evidence >= self.threshold)
-            aligned = self._by_alignment(candidate, track, recordings, 0 if locate else self.threshold)
+            aligned = self._by_alignment(
+                candidate, self.features(candidate.track), recordings, 0 if locate else self.threshold
+            )
 
         # An alignment gives a cover's extent better than lines do, unless it is much the weaker evidence.
         covers = aligned.pieces
@@ -107,9 +117,9 @@ class Judge:
             )
             verdict: Verdict = "recording" if faithful else "cover"
             segment = Segment(start, end, first, last, line.tempo, correlator.pitch(line), verdict)
-            pieces.append(
-                Piece(segment, use.significance / (self.recording_bar if faithful else self.steady_bar))
-            )
+            unaltered = abs(segment.tempo - 1) < SAME_TEMPO and abs(segment.pitch) < SAME_PITCH
+            bar = self.recording_bar - UNALTERED_RELIEF * unaltered if faithful else self.steady_bar
+            pieces.append(Piece(segment, use.significance / bar))
         return pieces
 
     def _by_alignment(
