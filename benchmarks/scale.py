@@ -132,6 +132,7 @@ def main() -> None:
     for (size, (folder, added, cost)), seconds in zip(indexes.items(), searching, strict=True):
         built, spent = built + added, spent + cost.cpu_seconds
         query = timing.run([sys.executable, "-m", "songkin", "query", timed[0].path, "--index", folder])[1]
+        disk = sum(file.stat().st_size for file in folder.iterdir())
         scored = options.accuracy is None or size in options.accuracy
         columns.append(
             {
@@ -139,7 +140,7 @@ def main() -> None:
                 f"against decoding and analysing it ({analysing:.3f} s)": f"{seconds / analysing:.2f}x",
                 "against the smallest index": f"{seconds / searching[0]:.2f}x",
                 "indexing a song's chroma, retraining included, CPU ms": f"{1000 * spent / built:.1f}",
-                "disk per song, KB": f"{sum(file.stat().st_size for file in folder.iterdir()) / size / 1000:.0f}",
+                "disk per song, KB": f"{disk / size / 1000:.0f}",
                 "private memory, query, MB": f"{query.private_mb:.0f}",
                 "private memory, building, all processes, MB": f"{cost.private_mb:.0f}",
                 **(accuracy(folder, songs, manifest, options.split) if scored else {}),

@@ -102,7 +102,8 @@ class Harmony:
         beats = self.features.beats
         if not on.on_beats or len(beats) < 8:
             return grid(self.features.duration, on.step)
-        stride = 2.0 ** np.clip(np.round(np.log2(on.step / max(np.median(np.diff(beats)), 0.01))), -2, 2)
+        beat = max(float(np.median(np.diff(beats))), 0.01)
+        stride = 2.0 ** np.clip(np.round(np.log2(on.step / beat)), -2, 2)
         return np.interp(np.arange(0, len(beats) - 1, stride), np.arange(len(beats)), beats)
 
 
@@ -139,7 +140,7 @@ class Alignment:
             totals = np.zeros((len(self.gains) + 2, self.gains.shape[1] + 2), np.float32)
             if _fill(self.gains, totals) <= 0:
                 return
-            rows, columns = _trace(totals, *np.unravel_index(totals.argmax(), totals.shape)).T
+            rows, columns = _trace(totals, *divmod(int(totals.argmax()), totals.shape[1])).T
             middle = self.on.smoothing / 2
             yield Path(
                 np.interp(rows + middle, np.arange(len(self.query_edges)), self.query_edges),
@@ -182,7 +183,7 @@ def _gains(similarity: Floats, smoothing: int) -> Floats:
             square += row[j] * row[j]
             sums[j] += row[j]
             squares[j] += row[j] * row[j]
-        bars[i] = _bar(total / columns, square / columns)
+        bars[i] = _bar(float(total) / columns, float(square) / columns)
     for j in range(columns):
         sums[j] = _bar(sums[j] / rows, squares[j] / rows)
     for i in range(rows):

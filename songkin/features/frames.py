@@ -11,7 +11,7 @@ Times = NDArray[np.float64]
 
 def grid(duration: float, step: float) -> Times:
     """The edges of as many frames of `step` seconds as cover `duration`, to the nearest frame."""
-    return np.arange(max(1, round(duration / step)) + 1) * step
+    return np.arange(max(1, round(duration / step)) + 1, dtype=np.float64) * step
 
 
 def average(frames: Floats, rate: float, edges: NDArray[np.floating]) -> Floats:

@@ -108,11 +108,10 @@ def _cut(chroma: Floats, edges: NDArray[np.float64]) -> Floats:
             scale = 1 / max(end - start, 1e-3)
             for band in range(width // 12):
                 for pitch in range(12):  # a fixed count, which the compiler unrolls
-                    k = np.uint64(band * 12 + pitch)
-                    total = (
-                        running[j, k] + (end - j) * chroma[j, k] - running[i, k] - (start - i) * chroma[i, k]
-                    )
-                    out[patch, frame, k] = total * scale
+                    at = np.uint64(band * 12 + pitch)
+                    until_end = running[j, at] + (end - j) * chroma[j, at]
+                    until_start = running[i, at] + (start - i) * chroma[i, at]
+                    out[patch, frame, at] = (until_end - until_start) * scale
     return out
 
 

@@ -61,7 +61,7 @@ class Features:
         and beats a minute."""
         timbre = self.timbre if len(self.timbre) else np.zeros((1, CEPSTRA), np.float32)
         covariance = np.cov(timbre.T, bias=True)[np.triu_indices(CEPSTRA)]
-        tempo = 60 / max(np.median(np.diff(self.beats)), 0.01) if len(self.beats) > 1 else 0
+        tempo = 60 / max(float(np.median(np.diff(self.beats))), 0.01) if len(self.beats) > 1 else 0
         return np.concatenate([timbre.mean(axis=0), covariance, self.rhythm, [tempo]]).astype(np.float16)
 
     def to_bytes(self) -> bytes:

@@ -125,7 +125,7 @@ def _descend(
             for parent in parents:
                 if parent < 0:
                     break
-                children = first + parent * branching
+                children = first + int(parent) * branching
                 _dots(vectors, i, centroids, children, dots)
                 for child in range(branching):
                     score = dots[child]

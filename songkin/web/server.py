@@ -7,7 +7,6 @@ from contextlib import suppress
 
 import python_multipart  # noqa: F401  Starlette would miss it only at the first upload.
 import uvicorn
-from threadpoolctl import threadpool_limits
 
 import songkin
 from songkin.errors import InputError, SongkinError, UsageError
@@ -26,7 +25,7 @@ BIND_ADVICE = {
 
 
 def listen(access: Access, port: int) -> socket.socket:
-    """Take the port. Clients that connect before `answer` runs are kept waiting."""
+    """Take the port. Clients that connect before the server runs are kept waiting."""
     family = socket.AF_INET6 if ":" in access.host else socket.AF_INET
     host = "127.0.0.1" if access.host == "localhost" else access.host
     try:
@@ -57,6 +56,7 @@ def warm(index: songkin.Index) -> None:
 
 
 def make_server(service: Service, access: Access) -> uvicorn.Server:
+    """Its `run([listener])` serves until a signal comes, and then raises that signal again."""
     config = uvicorn.Config(
         create_app(service, access),
         log_level="error",
@@ -69,9 +69,3 @@ def make_server(service: Service, access: Access) -> uvicorn.Server:
         timeout_graceful_shutdown=GRACE_SECONDS,
     )
     return uvicorn.Server(config)
-
-
-def answer(listener: socket.socket, service: Service, access: Access) -> None:
-    """Serve until a signal comes, which is then raised again."""
-    with threadpool_limits(1):  # each search has one core
-        make_server(service, access).run([listener])

@@ -68,4 +68,4 @@ def run(
         server.warm(index)
         out.message(f"Serving {counted(len(index), 'track')} until Ctrl-C, at:")
         out.summary({}, server.url_of(listener))
-        server.answer(listener, service, access)
+        server.make_server(service, access).run([listener])

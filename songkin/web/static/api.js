@@ -48,7 +48,7 @@ export function call(path, parameters = {}, { file, signal, onProgress, bytes = 
 // A source gives any stretch of itself as WAV. The server decodes both kinds, so that they play whatever their
 // format, and their times are exactly those of the search.
 
-export const trackSource = (track, name = songkin.label(track)) => ({
+export const trackSource = (track, name) => ({
   name,
   load: (start, end, signal) => call(`tracks/${track.id}/audio`, { start, end }, { signal, bytes: true }),
 });

@@ -11,7 +11,7 @@ let [offset, total, loading, typing] = [0, 0, new AbortController(), 0];
 
 /** Play a whole track, from the time `from`. */
 export function playTrack(track, options = {}) {
-  listen({ title: label(track), sides: [{ ...trackSource(track, "Track"), start: 0, end: track.duration }], ...options });
+  listen({ title: label(track), sides: [{ ...trackSource(track), start: 0, end: track.duration }], ...options });
 }
 
 /** A track's row in a list, which ends with `detail`. */

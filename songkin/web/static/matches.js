@@ -24,13 +24,13 @@ export function problem(error, retry) {
   return html("div", { class: "problem", role: "alert" }, html("p", { class: "error" }, withCode(error.message)), button);
 }
 
-/** The timeline and the matches of a record. `source` is the audio of its query. */
-export function drawMatches(record, source) {
-  const changes = (segment) => `${tempoWords(segment.tempo)}, ${pitchWords(segment.pitch)}`;
+/** The timeline and the matches of a record. `source` is the audio of its query, and `other` names the tracks' side. */
+export function drawMatches(record, source, other) {
+  const changes = (segment) => `${source.name}: ${tempoWords(segment.tempo)}, ${pitchWords(segment.pitch)}`;
   function hear(match, segment) {
     const query = { ...source, start: segment.query_start, end: segment.query_end };
-    const track = { ...trackSource(match, source.other), start: segment.track_start, end: segment.track_end };
-    listen({ title: label(match), note: `${source.name}: ${changes(segment)}`, sides: [query, track], onMove });
+    const track = { ...trackSource(match, other), start: segment.track_start, end: segment.track_end };
+    listen({ title: label(match), note: changes(segment), sides: [query, track], onMove });
   }
   const drawSegment = (match, segment) =>
     html(
@@ -44,7 +44,7 @@ export function drawMatches(record, source) {
           "span",
           {},
           html("strong", {}, span(segment.query_start, segment.query_end)),
-          ` uses ${span(segment.track_start, segment.track_end)} of the track`,
+          ` ${match.verdict === "none" ? "resembles" : "uses"} ${span(segment.track_start, segment.track_end)} of the track`,
           html("span", { class: "quiet" }, changes(segment), " ", segment.verdict !== match.verdict && badge(segment.verdict)),
         ),
       ),

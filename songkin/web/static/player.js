@@ -119,10 +119,11 @@ function write(node, text) {
 function draw() {
   if (!now) return;
   const { sides, share, heard, faults } = now;
-  const problem = faults.map((fault, at) => fault && `${sides[at].name}: ${fault}`).filter(Boolean).join(" ");
+  const problem = [...new Set(faults)].join(" ").replaceAll("`", "").trim();
   write(byId("toggle"), now.wanted ? "Pause" : "Play");
   write(byId("player-note"), now.wanted && !now.sounding ? "Loading\u2026" : problem || now.note);
   byId("player-note").classList.toggle("error", Boolean(problem));
+  write(byId("elapsed"), `${clock(timeAt(sides[0], share))} / ${clock(sides[0].end)}`);
   byId("seek").value = share;
   byId("seek").setAttribute("aria-valuetext", clock(timeAt(sides[heard], share)));
   [...byId("sides").children].forEach((button, at) => {
@@ -159,9 +160,10 @@ export function listen({ title, note = "", sides, from = sides[0].start, onMove 
   now = Object.assign(new Listening(sides), { note, onMove, timer, opener: document.activeElement });
   const button = (side, at) =>
     html("button", { type: "button", onclick: control(() => now.hear(at)) }, html("span", {}, side.name), html("time"));
-  byId("playing").replaceChildren(html("span", {}, title));
+  byId("playing").replaceChildren(html("bdi", {}, title));
   byId("sides").replaceChildren(...sides.map(button));
-  byId("switch-key").hidden = sides.length < 2;
+  byId("switch-key").hidden = byId("sides").hidden = sides.length < 2;
+  byId("elapsed").hidden = sides.length > 1;
   byId("player").hidden = false;
   byId("toggle").focus({ preventScroll: true });
   now.play((from - sides[0].start) / length(sides[0]));
@@ -189,13 +191,12 @@ const KEYS = {
   escape: close,
 };
 
-byId("seek").max = 1;
 byId("seek").addEventListener("input", control(({ target }) => now.seek(target.valueAsNumber)));
 byId("toggle").addEventListener("click", control(toggle));
 byId("close").addEventListener("click", close);
 document.addEventListener("keydown", (event) => {
   const action = KEYS[event.key?.toLowerCase()];
-  const taken = event.target.matches(`input:not(#seek)${event.key === " " ? ", button, summary" : ""}`);
+  const taken = event.target.matches(`input:not(#seek)${event.key === " " ? ", button:not(#sides *), summary" : ""}`);
   if (!now || !action || taken || event.ctrlKey || event.metaKey || event.altKey) return;
   event.preventDefault();
   control(action)();

@@ -28,11 +28,11 @@ function drawFile(file, batchSignal) {
 
   function showRecord(record, all) {
     const found = record.matches.filter((match) => match.verdict !== "none").length;
-    const parts = record.matches.length ? drawMatches(record, { ...fileSource(file), other: "Original" }) : [];
+    const parts = record.matches.length ? drawMatches(record, fileSource(file), "Original") : [];
     if (!found) {
       const nearest = html("button", { type: "button", onclick: () => search(true) }, "Show the nearest candidates");
       const more = record.matches.length ? " These came nearest." : " Nothing came near.";
-      parts.unshift(html("div", { class: "problem" }, html("p", {}, "No song of the collection is in this file.", all && more), !all && nearest));
+      parts.unshift(html("div", { class: "problem" }, html("p", {}, "No song of the collection was found in this file.", all && more), !all && nearest));
     }
     show(`${clock(record.duration)} long, ${found ? `${counted(found, "song")} found` : "no match"}`, ...parts);
   }

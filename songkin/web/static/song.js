@@ -38,7 +38,7 @@ function drawStructure(track, { sections, chorus, duration }, follow) {
 
 function drawVersions(track, record) {
   if (!record.matches.length) return [html("p", { class: "quiet" }, "The collection has no other version of this song.")];
-  return drawMatches(record, { ...trackSource(track, "This song"), other: "The version" });
+  return drawMatches(record, trackSource(track, "This song"), "The version");
 }
 
 function drawSimilar(record) {
