@@ -1,23 +1,21 @@
 """Draw the evidence for a query's matches: both chromagrams, the hits, and the segments."""
 
 import os
-import warnings
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from songkin.api import Index
 from songkin.api.opening import resolve
 from songkin.api.querying import lone_track, query_windows
 from songkin.engine import search
 from songkin.engine.explain import Explanation, explain
-from songkin.errors import InputError, UsageError
-from songkin.formats import clock, printable
+from songkin.errors import UsageError
+from songkin.formats import printable
 from songkin.indexer.catalogue import Catalogue
 from songkin.settings import Settings
+from songkin.web.figures import clock_ticks, save_figure
 
 MOST_PANELS = 4
 MOST_LABELS = 6  # segments that get their tempo and pitch written beside them
@@ -42,23 +40,6 @@ def save_plot(
     else:
         raise UsageError("a plot needs an index or a track")
     save_figure(figure, target)
-
-
-def save_figure(figure: Figure, target: str) -> None:
-    """Write a figure in the format that `target`'s suffix names."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in a script that the font lacks
-        try:
-            figure.savefig(target, dpi=110)
-        except OSError as error:
-            raise InputError(target, f"cannot be written: {error.strerror}") from error
-
-
-def clock_ticks(*axes: Axis) -> None:
-    """Label axes of seconds in minutes and seconds."""
-    for axis in axes:
-        axis.set_major_locator(MaxNLocator(8, steps=(1, 3, 6, 10), integer=True))
-        axis.set_major_formatter(FuncFormatter(lambda seconds, _: clock(seconds)))
 
 
 def draw(catalogue: Catalogue, query_path: str, settings: Settings) -> Figure:
@@ -100,9 +81,7 @@ def _panel(panel: SubFigure, it: Explanation, query_name: str) -> None:
 def _segments(axes: Axes, it: Explanation) -> None:
     for number, segment in enumerate(sorted(it.match.segments, key=lambda segment: -segment.duration)):
         times, places = (segment.query_start, segment.query_end), (segment.track_start, segment.track_end)
-        axes.plot(
-            times, places, color="tab:orange", linewidth=7, alpha=0.45, label=None if number else "segment"
-        )
+        axes.plot(times, places, color="#ffc693", linewidth=8, zorder=1, label=None if number else "segment")
         if number < MOST_LABELS:
             words = f"{segment.tempo:.2f}x, {segment.pitch:+z.1f} semitones"
             middle, box = (sum(times) / 2, sum(places) / 2), {"color": "white", "alpha": 0.8, "pad": 1}

@@ -1,19 +1,18 @@
 """Draw a song's self-similarity over the timeline of its sections."""
 
 import os
-import warnings
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from songkin.audio import read_blocks
 from songkin.features import Features, analyse
-from songkin.formats import clock, printable
+from songkin.formats import printable
 from songkin.structure.records import Structure
 from songkin.structure.similarity import Similarity
+from songkin.web.figures import clock_ticks, save_figure
 
 SMOOTHING_SECONDS = 2.0
 SHADE_QUANTILES = (0.35, 0.998)  # of the matrix: white, and darkest
@@ -23,9 +22,7 @@ TITLE_CHARACTERS = 70
 
 def save_structure_plot(target: str, structure: Structure) -> None:
     """Draw the file of `structure` in the format that `target`'s suffix names."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in a script that the font lacks
-        draw(structure, analyse(read_blocks(structure.file))).savefig(target, dpi=110)
+    save_figure(draw(structure, analyse(read_blocks(structure.file))), target)
 
 
 def draw(structure: Structure, features: Features) -> Figure:
@@ -42,9 +39,7 @@ def draw(structure: Structure, features: Features) -> Figure:
     matrix.set_title(title, fontsize=10, parse_math=False)
     matrix.set_ylabel("a dark line is a repeat")
     _timeline(timeline, structure, duration)
-    for axis in (matrix.yaxis, timeline.xaxis):
-        axis.set_major_locator(MaxNLocator(steps=(1, 3, 6, 10), integer=True))
-        axis.set_major_formatter(FuncFormatter(lambda seconds, _: clock(seconds)))
+    clock_ticks(matrix.yaxis, timeline.xaxis)
     return figure
 
 
