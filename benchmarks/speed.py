@@ -22,9 +22,9 @@ from benchmarks.timing import Cost
 from songkin import Track
 from songkin.audio import read_audio, read_blocks
 from songkin.engine import search
-from songkin.engine.alignment import Harmony
 from songkin.engine.candidates import Candidate
 from songkin.engine.covers import Cover
+from songkin.engine.harmony import Harmony
 from songkin.features import analyse
 from songkin.indexer.catalogue import MemoryCatalogue
 from songkin.settings import load_settings
@@ -146,7 +146,7 @@ def _pair_seconds(first: str, second: str) -> tuple[float, float, float]:
         )
 
     def align() -> None:
-        Cover(Harmony(query), track, Candidate.unvoted(1), ())
+        Cover(Harmony(query), track, Candidate.unvoted(1), (), 0.0)
 
     qmax = _seconds(lambda: standard.CoverSongSimilarity()(standard.ChromaCrossSimilarity()(*chromas)))
     return qmax, *(statistics.median(_seconds(run) for _ in range(5)) for run in (align, compare))

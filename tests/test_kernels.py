@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from songkin.engine import alignment, detail, hits, lines, votes
-from songkin.features import beats, patches, spectrum
+from songkin.engine import alignment, detail, harmony, hits, lines, votes
+from songkin.features import beats, patches, record, spectrum
+from songkin.features.chroma import centred
 from songkin.features.frames import average, detrend, normalise
 from songkin.indexer.tree import Tree
 
@@ -81,11 +82,22 @@ def test_best_beats(random):
 
 @seeded
 def test_a_beam_as_wide_as_the_tree_finds_the_nearest_words(random):
-    vectors = normalise(noise(random, 400, 64))
-    tree = Tree.train(vectors, 3, 2)
-    scores = np.rint(vectors * 127) @ tree.centroids[3:].T.astype(float)
-    found = np.take_along_axis(scores, tree.quantise(vectors, 3), axis=1)
-    assert np.array_equal(found, -np.sort(-scores)[:, :3])
+    vectors, branching = normalise(noise(random, 2000, random.choice([48, 64]))), int(random.choice([3, 10]))
+    tree = Tree.train(vectors, branching, 2)
+    scores = np.rint(vectors * 127) @ tree.centroids[branching:].T.astype(float)
+    found = np.take_along_axis(scores, tree.quantise(vectors, branching), axis=1)
+    assert np.array_equal(found, -np.sort(-scores)[:, :branching])
+
+
+def test_a_tree_gives_no_word_that_it_never_learned():
+    vectors = np.eye(3, 64, dtype=np.float32)
+    words = Tree.train(vectors, 10, 2).quantise(vectors, 5)
+    assert (words[:, 3:] == -1).all() and all(set(row[:3]) == set(words[:, 0]) for row in words)
+
+
+def test_strengths():
+    levels = np.arange(256, dtype=np.uint8)
+    assert record._strengths(levels) == pytest.approx(np.square(levels / record.NOTE_LEVELS), rel=1e-6)
 
 
 @seeded
@@ -181,6 +193,25 @@ def test_reach(random):
     totals = np.concatenate([[0], np.cumsum(gains)])
     given_up = np.append(totals < np.maximum.accumulate(totals) - 2, True).argmax()
     assert lines._reach(gains, 2.0) == totals[:given_up].argmax()
+
+
+@seeded
+def test_extent(random):
+    track, start = normalise(noise(random, 60, 84)), int(random.integers(10, 30))
+    query = normalise(noise(random, 60, 84)) * np.float32(0.1)
+    query[start : start + 20] = track[start : start + 20]
+    assert lines._extent(query, track, start - 3, start + 12) == (start, start + 20)
+
+
+@seeded
+def test_harmony(random):
+    chroma = np.abs(noise(random, 25, 3, 12))
+    bands = centred(chroma, harmony.BAND_FLOOR)
+    spectra = np.fft.fft(harmony.BAND_WEIGHTS * (bands - harmony.KEY_DISCOUNT * bands.mean(axis=0)))
+    power = np.square(abs(spectra)).sum(axis=0)
+    gains = (power / power.mean(axis=1, keepdims=True) + harmony.LEAST_POWER) ** -harmony.WHITENING
+    expected = normalise(np.fft.ifft(spectra * gains).real.reshape(25, 36), harmony.FRAME_FLOOR)
+    assert harmony._harmony(chroma) == pytest.approx(expected, abs=1e-4)
 
 
 @seeded

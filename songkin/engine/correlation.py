@@ -16,7 +16,7 @@ from scipy.fft import irfft2, next_fast_len, rfft2
 from songkin.compiled import kernel
 from songkin.engine.detail import try_seeds
 from songkin.engine.hits import Hits
-from songkin.engine.lines import Detail, Line, fit, grow, paced, similarity, track_detail
+from songkin.engine.lines import Detail, Line, fit, grow, paced, total_along, track_detail
 from songkin.features import Features
 from songkin.features.frames import Floats
 from songkin.features.record import STORED_RATE
@@ -24,7 +24,7 @@ from songkin.features.record import STORED_RATE
 SEEDS = 8  # hits tried in one round
 GROWN_SEEDS = 3  # of which at most this many are grown
 SEED_STRENGTH = 0.65  # a seed's summed correlation over the root of its length, below which it is dropped
-GROWN_STRENGTH = 0.9  # the same, once grown
+GROWN_STRENGTH = 0.11  # the same once grown, for each unit of the significance that would convince
 SEED_SPACING = 2.0  # seconds of query between seeds on one line
 MOST_PITCH = 7  # semitones
 TEMPOS = (0.65, 1.52)
@@ -36,6 +36,8 @@ KEYS = 96  # the pitch axis of the cross-correlation, padded
 WRONG_KEYS = [1, 2, 3, 4, 5, 6, 7, -1, -2, -3, -4, -5, -6, -7]
 EXCERPT_SHARE = 0.85  # of the spread against the matched passage alone, which may be unlike its track
 LEAST_COARSE = 0.15  # keeps fidelity steady where the chroma hardly correlates
+# Static music has a wide spread, so the correlation of its quickest changes, times the root of the frames, adds:
+SHARP, SHARP_WEIGHT, MOST_SHARP = 1.9, 2.5, 4.0  # what chance reaches, the weight beyond it, and the most
 LEAST_SPREAD = 0.08  # per root frame: no pair is granted less chance than this
 
 
@@ -46,7 +48,7 @@ class Use(NamedTuple):
     total: float
     """The sum of the correlation of its frames."""
     significance: float
-    """`total` in standard deviations of chance."""
+    """`total` in standard deviations of chance, plus a little for a sharp line."""
     fidelity: float
     """How well the quickest changes of single octaves correlate, beside the slow ones of the chroma.
 
@@ -100,7 +102,7 @@ class Correlator:
                     for use in found
                 ):
                     continue
-                if use := self._follow(seed):
+                if use := self._follow(seed, GROWN_STRENGTH * convincing):
                     found.append(use)
                     waiting &= ~_explains(use, times, places, convincing)
                     progress |= use.significance >= convincing and use.span[0] <= middle <= use.span[1]
@@ -117,9 +119,9 @@ class Correlator:
         ]
         return list(filter(_plausible, lines))
 
-    def _follow(self, seed: Line) -> Use | None:
+    def _follow(self, seed: Line, least: float) -> Use | None:
         line, total = grow(self.query, self.track, self._retuned(seed, 1 / 4))
-        if total < GROWN_STRENGTH * np.sqrt(line.last - line.first) or not _plausible(line):
+        if total < least * np.sqrt(line.last - line.first) or not _plausible(line):
             return None
         for _ in range(3):
             correlation, length = (
@@ -132,7 +134,7 @@ class Correlator:
         if not _plausible(line):
             return None
         line = self._retuned(self._retuned(line, 1 / 6), 1 / 16)
-        total = float(similarity(self.query, self.track, line).sum())
+        total = total_along(self.query, self.track, line)
         line = self._settled(line, total)
         frames = line.last - line.first
         excerpt = _spectrum(self.track[line.first : line.last])
@@ -141,7 +143,9 @@ class Correlator:
             _spread(cross_correlate(excerpt, self.query.frames(line))) / np.sqrt(frames) * EXCERPT_SHARE,
         )
         significance = total / (max(chance, LEAST_SPREAD) * np.sqrt(frames))
-        return Use(line, total, float(significance), self._fidelity(line))
+        fine, coarse = self._fine_and_coarse(line)
+        significance += np.clip(SHARP_WEIGHT * (fine * np.sqrt(frames) - SHARP), 0, MOST_SHARP)
+        return Use(line, total, float(significance), fine / max(coarse, LEAST_COARSE))
 
     def pitch(self, line: Line) -> float:
         """Semitones from the track up to the query, with both tunings put back."""
@@ -158,7 +162,7 @@ class Correlator:
 
     def _retuned(self, line: Line, step: float) -> Line:
         lines = [line._replace(pitch=line.pitch + step * steps) for steps in (0, -1, 1)]
-        return max(lines, key=lambda line: similarity(self.query, self.track, line).sum())
+        return max(lines, key=lambda line: total_along(self.query, self.track, line))
 
     def _repeats(self, line: Line, correlation: Floats) -> Iterator[tuple[Line, float]]:
         """The line moved to each other strong peak of its cross-correlation, and grown there."""
@@ -175,7 +179,8 @@ class Correlator:
                 if moved.last > moved.first:
                     yield grow(self.query, self.track, fit(self.query, self.track, moved)[0])
 
-    def _fidelity(self, line: Line) -> float:
+    def _fine_and_coarse(self, line: Line) -> tuple[float, float]:
+        """The correlation of the quickest changes in single octaves, and of the slow ones in the chroma."""
         query, track = self.query.frames(line), self.track[line.first : line.last]
         query, track = query.reshape(len(query), -1, 12), track.reshape(len(track), -1, 12)
         fine, coarse = [], []
@@ -183,7 +188,7 @@ class Correlator:
             chroma = detail.mean(axis=1, keepdims=True)
             fine.append(np.diff(detail - chroma, 2, axis=0))
             coarse.append(chroma[:-2] + chroma[1:-1] + chroma[2:])
-        return _cosine(*fine) / max(_cosine(*coarse), LEAST_COARSE)
+        return _cosine(*fine), _cosine(*coarse)
 
 
 @kernel

@@ -6,14 +6,14 @@ from itertools import islice
 import numpy as np
 from numpy.typing import ArrayLike
 
-from songkin.engine.alignment import GRIDS, Alignment, Harmony, Path, likely_keys
+from songkin.engine.alignment import Alignment, Path
 from songkin.engine.candidates import Candidate
+from songkin.engine.harmony import GRIDS, Harmony, likely_keys
 from songkin.features import Features
 from songkin.results import Segment
 
-KEYS = 2  # tried on the first grid: that of the votes, and the likeliest other
+UNVOTED_KEYS = 2  # the likeliest, which are tried for a track that got no vote
 USUAL_KEYS, UNUSUAL_KEY = 3, 0.8  # a key outside the likeliest few keeps only this share of its score
-SCREEN = 1.3  # score on the first grid below which the others are not tried
 MOST_PATHS = 8
 BREAK_SECONDS = 30.0  # a segment is cut where its path only loses for this long,
 RECOVERY = 2.0  # and then gains this much again
@@ -23,14 +23,19 @@ class Cover:
     """The alignment of one window of a query with one track, outside the `taken` segments."""
 
     def __init__(
-        self, query: Harmony, track: Features, candidate: Candidate, taken: Sequence[Segment]
+        self, query: Harmony, track: Features, candidate: Candidate, taken: Sequence[Segment], screen: float
     ) -> None:
+        """The other grids are tried only if the first scores `screen`."""
         self.query, self.track, self._taken = query, Harmony(track), taken
         likely = self._likely_keys(candidate)
-        keys = list(dict.fromkeys([ballot.key for ballot in candidate.ballots[:1]] + likely))[:KEYS]
-        trust = {key: 1.0 if key in likely[:USUAL_KEYS] else UNUSUAL_KEY for key in keys}
-        tried = [max((self._align(0, key) for key in keys), key=lambda pair: pair[0] * trust[pair[1].key])]
-        if tried[0][0] >= SCREEN:
+        if not candidate.ballots:
+            trust = dict.fromkeys(likely[:UNVOTED_KEYS], 1.0)
+        elif (voted := candidate.ballots[0].key) in likely[:USUAL_KEYS]:
+            trust = {voted: 1.0}
+        else:
+            trust = {voted: UNUSUAL_KEY, likely[0]: 1.0}
+        tried = [max((self._align(0, key) for key in trust), key=lambda pair: pair[0] * trust[pair[1].key])]
+        if tried[0][0] >= screen:
             tried += [self._align(grid, tried[0][1].key) for grid in range(1, len(GRIDS))]
         self.score = trust[tried[0][1].key] * sum(score for score, _ in tried) / len(tried)
         self._best_score, self._best = max(tried, key=lambda pair: pair[0])
@@ -61,11 +66,11 @@ class Cover:
     def _likely_keys(self, candidate: Candidate) -> list[int]:
         """Every key, by how well the track's pitch-class content fits the query's around the chain."""
         times, duration = candidate.chain["query_time"], self.track.features.duration
-        around = (0.0, np.inf)
+        profile = self.query.profile
         if len(times) and self.query.features.duration > 1.5 * duration:
             start = float(np.median(times - candidate.chain["track_time"]))
-            around = (min(start, times[0]), max(start + duration, times[-1]))
-        return likely_keys(self.query.profile(*around), self.track.profile())
+            profile = self.query.profile_of(min(start, times[0]), max(start + duration, times[-1]))
+        return likely_keys(profile, self.track.profile)
 
 
 def cover_pitch(key: int, query: Features, track: Features) -> float:

@@ -12,7 +12,7 @@ from songkin.features import Features
 from songkin.features.patches import Patches, patches
 from songkin.indexer.catalogue import Catalogue
 from songkin.indexer.vocabulary import LOCATION_RATE, Codebook
-from songkin.settings import Probing, SearchSettings
+from songkin.settings import Layer, Probing, SearchSettings
 
 HIT = np.dtype(
     [
@@ -28,8 +28,10 @@ HIT = np.dtype(
 )
 Hits = NDArray[np.void]
 
-USUAL_SECONDS = 30.0  # a longer query has more chances, so its hop goes with the square root of its length,
-HOP_FACTORS = (0.35, 3.0)  # within these bounds
+# A longer query has more chances, so its hop grows, and its probes shrink, with the square root of its length.
+USUAL_SECONDS = 30.0
+HOP_FACTORS = (0.35, 3.0)  # the bounds of that root
+IN_STEP = 0.15  # a hop this near the stored one could fall between the stored patches throughout a sample
 FAR = 52  # bits; a signature this distant is no evidence
 NEAR = 24  # bits; a signature this close is evidence even when all its rivals are as close
 HITS_PER_TRACK = 3  # of one patch, so that a repetitive track cannot vote for itself over and over
@@ -50,15 +52,13 @@ def joined(parts: list[Hits]) -> Hits:
 
 
 def _layer_hits(catalogue: Catalogue, layer: int, book: Codebook, query: Features, probing: Probing) -> Hits:
-    hop = probing.hop
-    if book.layer.grid == "seconds":
-        hop *= float(np.clip(np.sqrt(query.duration / USUAL_SECONDS), *HOP_FACTORS))
+    hop, word_count = _effort(book.layer, probing, query.duration)
     probes, words, signatures = [], [], []
     for tuning in probing.tunings:
         cut = patches(
             query, book.layer, hop=hop, tempos=probing.tempos, tuning=tuning, rotations=probing.rotations
         )
-        near, signs = book.look_up(cut.vectors, probing.probes)
+        near, signs = book.look_up(cut.vectors, word_count)
         probes.append(_unpaired(cut, tuning))
         words.append(near)
         signatures.append(signs)
@@ -78,6 +78,17 @@ def _layer_hits(catalogue: Catalogue, layer: int, book: Codebook, query: Feature
     weights = _margins(found.track, found.distance) * np.float32(probing.weight)
     at = np.nonzero(weights)
     return _paired(unpaired.take(at[0]), found.track[at], found.location[at], found.rotation[at], weights[at])
+
+
+def _effort(layer: Layer, probing: Probing, duration: float) -> tuple[float, int]:
+    """The hop and the probes for a query of this length."""
+    if layer.grid != "seconds":
+        return probing.hop, probing.probes
+    factor = float(np.clip(np.sqrt(duration / USUAL_SECONDS), *HOP_FACTORS))
+    hop = probing.hop * factor
+    if IN_STEP and abs(hop / layer.hop - 1) < IN_STEP:
+        hop = layer.hop * (1 + IN_STEP)
+    return hop, max(1, round(probing.probes / max(1.0, factor)))
 
 
 def _unpaired(cut: Patches, tuning: float) -> Hits:

@@ -14,6 +14,8 @@ SEARCH_STEP = 0.05  # seconds between the lines that a fit tries
 SEARCH_STEPS = 3  # steps to either side, at each end of the line
 CHANCE = 0.10  # the correlation that a frame must beat to extend a line
 CHANCE_SHARE = 0.3  # or this share of the line's own mean, if that is more
+LEAST_PRESENCE = 0.1  # the share of that which a silent frame of the track must still beat
+ANCHOR_FRAMES = 4  # to either side of a moment, over which it is judged
 PATIENCE_SECONDS = 6.0  # a line ends after the equal of this long with no correlation
 
 
@@ -48,21 +50,15 @@ class Detail:
         times = line.offset + (np.arange(line.first, line.last) + 0.5) / STORED_RATE / line.tempo
         return read_detail(self.changes, times * self.rate - 0.5, line.pitch)
 
-    def overlap(self, line: Line, track_frames: int) -> Line:
-        """The same line, over all of the track that falls inside the query."""
-        first, last = (round((time - line.offset) * line.tempo * STORED_RATE) for time in (0, self.duration))
-        first = min(max(0, first), track_frames)
-        return line._replace(first=first, last=max(first, min(track_frames, last)))
-
 
 def track_detail(features: Features) -> Floats:
     """(frame, 84) detail of compact features. Frames have at most unit length."""
     return read_detail(Detail(features).changes, np.arange(len(features.notes), dtype=np.float64), 0.0)
 
 
-def similarity(query: Detail, track: Floats, line: Line) -> Floats:
-    """The correlation of each frame along a line."""
-    return np.einsum("fk,fk->f", query.frames(line), track[line.first : line.last])
+def total_along(query: Detail, track: Floats, line: Line) -> float:
+    """The sum of the correlation of the frames along a line."""
+    return float(np.vdot(query.frames(line), track[line.first : line.last]))
 
 
 def fit(query: Detail, track: Floats, line: Line) -> tuple[Line, float]:
@@ -83,22 +79,13 @@ def grow(query: Detail, track: Floats, line: Line) -> tuple[Line, float]:
     """Extend a line for as long as it correlates, refitting it as it lengthens; give its sum too."""
     for _ in range(16):
         length = line.last - line.first
-        whole = query.overlap(line, len(track))
-        around = line._replace(
-            first=max(whole.first, line.first - length), last=min(whole.last, line.last + length)
-        )
-        values = similarity(query, track, around)
-        inner = slice(max(0, line.first - around.first), max(0, line.last - around.first))
-        if not len(values[inner]):
+        start, end = (round((time - line.offset) * line.tempo * STORED_RATE) for time in (0, query.duration))
+        low, high = max(0, start, line.first - length), min(len(track), end, line.last + length)
+        inner = max(low, line.first) - low, min(high, line.last) - low
+        if inner[0] >= inner[1]:
             return line, 0.0
-        chance = max(CHANCE, CHANCE_SHARE * float(values[inner].mean()))
-        presence = np.einsum("fk,fk->f", *[track[around.first : around.last]] * 2)
-        gains = values - np.float32(chance) * np.maximum(presence, 0.1)
-        anchor = inner.start + int(smooth(gains[inner, None], STORED_RATE * 2).argmax())
-        patience = chance * PATIENCE_SECONDS * STORED_RATE
-        first = around.first + anchor - _reach(gains[:anchor][::-1].copy(), patience)
-        last = around.first + anchor + 1 + _reach(gains[anchor + 1 :], patience)
-        line, total = fit(query, track, line._replace(first=first, last=last))
+        first, last = _extent(query.frames(line._replace(first=low, last=high)), track[low:high], *inner)
+        line, total = fit(query, track, line._replace(first=low + first, last=low + last))
         if last - first < length + STORED_RATE:
             break
     return line, total
@@ -109,9 +96,32 @@ def paced(query: Detail, track: Floats, line: Line, tempo: float) -> tuple[Line,
     middle = (line.first + line.last) / 2
     offset = line.query_time(middle) - middle / STORED_RATE / tempo
     lines = [line._replace(offset=offset + step * SEARCH_STEP, tempo=tempo) for step in (0, -0.5, 0.5)]
-    return max(
-        ((line, float(similarity(query, track, line).sum())) for line in lines), key=lambda pair: pair[1]
-    )
+    return max(((line, total_along(query, track, line)) for line in lines), key=lambda pair: pair[1])
+
+
+@kernel(fastmath=True)
+def _extent(query: Floats, track: Floats, start: int, end: int) -> tuple[int, int]:
+    """The run of paired frames that beats chance, around the best moment between `start` and `end`."""
+    gains, presence, total = np.empty(len(track), np.float32), np.empty(len(track), np.float32), 0.0
+    for i in range(len(track)):
+        product = squares = np.float32(0)
+        for k in range(track.shape[1]):
+            product += query[i, k] * track[i, k]
+            squares += track[i, k] * track[i, k]
+        gains[i], presence[i] = product, max(squares, LEAST_PRESENCE)
+        total += product * (start <= i < end)
+    chance = max(CHANCE, CHANCE_SHARE * total / (end - start))
+    for i in range(len(track)):
+        gains[i] -= chance * presence[i]
+    anchor, best = start, -np.inf
+    for i in range(start, end):
+        low, high, mean = max(start, i - ANCHOR_FRAMES), min(end, i + ANCHOR_FRAMES + 1), 0.0
+        for j in range(low, high):
+            mean += gains[j] / (high - low)
+        if mean > best:
+            anchor, best = i, mean
+    patience = chance * PATIENCE_SECONDS * STORED_RATE
+    return anchor - _reach(gains[:anchor][::-1], patience), anchor + 1 + _reach(gains[anchor + 1 :], patience)
 
 
 @kernel

@@ -35,11 +35,10 @@ def search(
         if exclude:
             hits = hits.compress(~np.isin(hits["track"], list(exclude)))
         judge = Judge(window, catalogue, settings.search)
-        for rank, candidate in enumerate(choose_candidates(catalogue, hits, settings.search)):
-            track = candidate.track
-            if track in exclude:
-                continue
-            evidence, pieces = judge.examine(candidate, rank=rank, locate_all=include_all)
+        candidates = [
+            it for it in choose_candidates(catalogue, hits, settings.search) if it.track not in exclude
+        ]
+        for track, (evidence, pieces) in judge.examine(candidates, locate_all=include_all):
             pieces = [_delayed(piece, window.start) for piece in pieces]
             if evidence >= threshold and pieces:
                 before = found.get(track, Finding(0, []))

@@ -19,6 +19,8 @@ class Piece(NamedTuple):
 
     segment: Segment
     evidence: float
+    sure: bool = True
+    """Whether its verdict is beyond doubt."""
 
 
 def track_time(segment: Segment, time: float) -> float:

@@ -6,16 +6,17 @@ the best of more unrelated tracks does.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from songkin.engine.alignment import Harmony
-from songkin.engine.candidates import Candidate
+from songkin.engine.candidates import Candidate, by_peak
 from songkin.engine.correlation import Correlator
 from songkin.engine.covers import Cover, cover_pitch, cover_segment
+from songkin.engine.harmony import Harmony
 from songkin.engine.lines import Detail
 from songkin.engine.segments import Piece
 from songkin.features import Features
@@ -34,12 +35,15 @@ CLIP_SECONDS = 30.0  # a longer query gives short lines more chances, as more tr
 UNALTERED_RELIEF = 1.0  # off the bar at the track's own speed and pitch, where chance has far fewer tries
 SAME_TEMPO, SAME_PITCH = 0.003, 0.15  # relative, and semitones
 FIDELITY = 0.44  # the least that a recording has
+SURE_FIDELITY = 0.6  # the least when the rest of the query is a cover of the same track
 
-CORRELATED = 20  # candidates that are correlated; a later one needs a hit
-STRONG_HIT = 12.0  # of this weight
+# The candidates that are correlated: those with a strong hit, and the first few by strength and by their
+# heaviest hit. A query longer than a clip has more false leads in each, and tries fewer.
+STRONG_HIT, STRONGEST, MOST_PEAKED = 12.0, 10, 24
 CONVINCING = 0.8  # of the threshold; a line this significant earns another round of seeds
 FURTHER_SHARE = 0.7  # of the threshold; what further segments need once a track is found
 FURTHER_USES, FURTHER_WEIGHT = 4, 0.4  # how many uses of one recording add up, and how much
+SCREEN = 0.37  # of the bar; an alignment this good on one grid is tried on the others
 COVER_VARIETY = 20.0  # seconds of distinct music, on both sides, without which a cover is not believed
 SHORTEST_COVER = 10.0  # seconds
 SECONDS_PER_ALIGNMENT = 3.0  # of query for each candidate aligned: only plain covers show in a short one
@@ -76,12 +80,19 @@ class Judge:
     def harmony(self) -> Harmony:
         return Harmony(self.query)
 
-    def examine(self, candidate: Candidate, *, rank: int, locate_all: bool) -> Finding:
-        """Weigh the candidate at `rank`. A cover under the threshold is located only with `locate_all`."""
+    def examine(self, candidates: list[Candidate], *, locate_all: bool) -> Iterator[tuple[int, Finding]]:
+        """Weigh each candidate's track. A cover under the threshold is located only with `locate_all`."""
+        share = math.sqrt(CLIP_SECONDS / max(CLIP_SECONDS, self.query.duration))
+        first = candidates[: round(STRONGEST * share)] + by_peak(candidates)[: round(MOST_PEAKED * share)]
+        for rank, candidate in enumerate(candidates):
+            correlate = candidate in first or candidate.peak >= STRONG_HIT
+            yield candidate.track, self._weigh(candidate, rank, correlate, locate_all)
+
+    def _weigh(self, candidate: Candidate, rank: int, correlate: bool, locate_all: bool) -> Finding:
         if not (self.settings.correlation or self.settings.alignment):
             return self._by_chain(candidate, self.features(candidate.track))
         lines = []
-        if self.settings.correlation and (rank < CORRELATED or candidate.peak >= STRONG_HIT):
+        if self.settings.correlation and correlate:
             lines = self._by_correlation(candidate, self.features(candidate.track))
         faithful = [piece for piece in lines if piece.segment.verdict == "recording"]
         together = _together(faithful)
@@ -96,6 +107,10 @@ class Judge:
             aligned = self._by_alignment(
                 candidate, self.features(candidate.track), recordings, 0 if locate else self.threshold
             )
+
+        if recordings and aligned.evidence > together and not any(piece.sure for piece in recordings):
+            recordings = []
+            aligned = self._by_alignment(candidate, self.features(candidate.track), [], 0)
 
         # An alignment gives a cover's extent better than lines do, unless it is much the weaker evidence.
         covers = aligned.pieces
@@ -119,14 +134,16 @@ class Judge:
             segment = Segment(start, end, first, last, line.tempo, correlator.pitch(line), verdict)
             unaltered = abs(segment.tempo - 1) < SAME_TEMPO and abs(segment.pitch) < SAME_PITCH
             bar = self.recording_bar - UNALTERED_RELIEF * unaltered if faithful else self.steady_bar
-            pieces.append(Piece(segment, use.significance / bar))
+            pieces.append(Piece(segment, use.significance / bar, use.fidelity >= SURE_FIDELITY))
         return pieces
 
     def _by_alignment(
         self, candidate: Candidate, track: Features, taken: list[Piece], wanted: float
     ) -> Finding:
         """The evidence for a cover outside `taken`, and its pieces if that reaches `wanted`."""
-        cover = Cover(self.harmony, track, candidate, [piece.segment for piece in taken])
+        cover = Cover(
+            self.harmony, track, candidate, [piece.segment for piece in taken], SCREEN * self.cover_bar
+        )
         evidence = cover.score / self.cover_bar
         if evidence > FURTHER_SHARE:
             variety = cover.variety / COVER_VARIETY

@@ -10,10 +10,11 @@ from songkin.engine.hits import Hits
 from songkin.indexer.catalogue import Catalogue
 from songkin.settings import SearchSettings
 
-SUPPORT_SECONDS = 12.0  # hits this close in the query can support each other
+SUPPORT_SECONDS = 30.0  # hits this close in the query can support each other
 TIMING_SLACK = 0.6  # seconds that a supporting hit may lie off the other's line,
 TEMPO_SLACK = 0.08  # plus this share of the time between them
-LONE_SUPPORT = 1.0  # what a hit that nothing supports has
+LONE_SUPPORT = 4.0  # what a hit that nothing supports has
+PEAKS = 8  # ballots that are shortlisted for their heaviest hit, as a short sample gets few votes in all
 USUAL_SECONDS = 240.0
 LENGTH_EXPONENT = 0.25  # longer tracks collect more chance votes
 
@@ -32,29 +33,43 @@ class Ballot(NamedTuple):
 def vote(catalogue: Catalogue, hits: Hits, settings: SearchSettings) -> list[Ballot]:
     """The shortlist, best first. Each moment of the query votes once for a track in a key.
 
-    With `support`, a hit weighs more when its neighbours in time agree with it, and long tracks are
-    handicapped. Without, votes are plain counts.
+    With `support`, a hit weighs more when its neighbours in time agree with it, long tracks are handicapped,
+    and the heaviest hits join the shortlist. Without, votes are plain counts.
     """
     if not len(hits):
         return []
     groups = hits["track"].astype(np.int64) * 12 + hits["key"]
-    order = np.argsort(groups << 24 | (hits["query_time"] * 100).astype(np.int64), kind="stable")
+    order = _order((hits["query_time"] * 100).astype(np.int64))
+    order = order[_order(groups[order])]
     hits, groups = hits.take(order), groups[order]
     bounds = np.flatnonzero(np.diff(groups, prepend=-1, append=-1))
-    handicaps = np.ones(len(bounds) - 1)
+    handicaps, peaked = np.ones(len(bounds) - 1), []
     if settings.support:
         hits["weight"] = _supported(hits, bounds)
         durations = catalogue.durations(hits["track"][bounds[:-1]])
         handicaps = np.maximum(durations / USUAL_SECONDS, 0.5) ** LENGTH_EXPONENT
+        peaked = _greatest(np.maximum.reduceat(hits["weight"], bounds[:-1]), PEAKS)
     votes = _tally(hits, bounds) / handicaps
     ballots = []
-    for group in np.argsort(-votes, kind="stable")[: settings.shortlist]:
+    for group in dict.fromkeys(_greatest(votes, settings.shortlist) + peaked):
         own = hits[bounds[group] : bounds[group + 1]]
         track, key = divmod(int(groups[bounds[group]]), 12)
         ballots.append(
             Ballot(track, key, own.compress(own["weight"] > 0), float(votes[group]), float(handicaps[group]))
         )
     return ballots
+
+
+def _greatest(values: NDArray[np.floating], count: int) -> list[int]:
+    """The places of the greatest values, in order. The first of equal values wins."""
+    leading = np.flatnonzero(values >= np.sort(values)[-count:][0])
+    return leading[np.argsort(-values[leading], kind="stable")][:count].tolist()
+
+
+def _order(keys: NDArray[np.int64]) -> NDArray[np.int64]:
+    """A stable argsort. Sorting the keys with their places packed in is several times quicker."""
+    bits = len(keys).bit_length()
+    return np.sort(keys << bits | np.arange(len(keys))) & ((1 << bits) - 1)
 
 
 @kernel

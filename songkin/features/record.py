@@ -5,8 +5,10 @@ import zlib
 from dataclasses import dataclass, replace
 
 import numpy as np
+from isal import isal_zlib
 from numpy.typing import NDArray
 
+from songkin.compiled import kernel
 from songkin.features.chroma import BANDS, SEMITONES, fold, tune
 from songkin.features.frames import Floats, average, grid
 from songkin.features.timbre import CEPSTRA, RHYTHM_SIZE
@@ -75,8 +77,8 @@ class Features:
     def from_bytes(data: bytes | memoryview) -> "Features":
         """Read what `to_bytes` wrote. Raises ValueError when it is damaged."""
         try:
-            return Features._unpack(zlib.decompress(data))
-        except (zlib.error, struct.error) as error:
+            return Features._unpack(isal_zlib.decompress(data, bufsize=4 * len(data)))  # twice zlib's speed
+        except (isal_zlib.error, struct.error) as error:
             raise ValueError(f"damaged features ({error})") from error
 
     def _pack(self) -> bytes:
@@ -103,9 +105,8 @@ class Features:
             position += array.nbytes
             return array
 
-        notes = take("u1", frames * SEMITONES).reshape(frames, SEMITONES)
         return Features(
-            notes=np.square(notes * np.float32(1 / NOTE_LEVELS)),
+            notes=_strengths(take("u1", frames * SEMITONES)).reshape(frames, SEMITONES),
             rate=STORED_RATE,
             tuning=tuning,
             beats=(np.cumsum(take("<u4", beats)) / BEAT_TICKS).astype(np.float32),
@@ -114,3 +115,12 @@ class Features:
             rhythm=take("<f2", RHYTHM_SIZE).astype(np.float32),
             duration=duration,
         )
+
+
+@kernel
+def _strengths(levels: NDArray[np.uint8]) -> Floats:
+    strengths = np.empty(len(levels), np.float32)
+    for i in range(len(levels)):
+        root = np.float32(levels[i]) * np.float32(1 / NOTE_LEVELS)
+        strengths[i] = root * root
+    return strengths

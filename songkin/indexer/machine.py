@@ -1,4 +1,4 @@
-"""Operations on raw addresses, for the posting scan. They can be called only inside a kernel."""
+"""Operations on raw addresses, for the posting scan and the tree. They work only inside a kernel."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from numba import types
 
 from songkin.compiled import intrinsic
 
-LANES = 64  # bytes that `at_most` compares at once
+LANES = 64  # numbers that the vector operations take at once
 
 
 @intrinsic
@@ -41,12 +41,52 @@ def at_most(typing_context: Any, address: Any, limit: Any) -> Any:
     """An int64 whose bit `n` says whether the unsigned byte at `address + n` is at most `limit`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.VectorType(ir.IntType(8), LANES)
-        values = builder.load(builder.inttoptr(arguments[0], vector.as_pointer()), align=1)
-        first = builder.insert_element(
-            vector(None), builder.trunc(arguments[1], vector.element), arguments[1].type(0)
-        )
-        limits = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        values, limits = _lanes(builder, arguments[0], 8), _repeated(builder, arguments[1], 8)
         return builder.bitcast(builder.icmp_unsigned("<=", values, limits), ir.IntType(LANES))
 
     return types.int64(types.int64, types.int64), generate
+
+
+@intrinsic
+def dot(typing_context: Any, first: Any, second: Any) -> Any:
+    """The dot product of the `LANES` signed bytes at each of two addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.VectorType(ir.IntType(32), LANES)
+        factors = [builder.sext(_lanes(builder, address, 8), wide) for address in arguments]
+        return _reduced(builder, "add", builder.mul(*factors))
+
+    return types.int64(types.int64, types.int64), generate
+
+
+@intrinsic
+def greatest_under(typing_context: Any, address: Any, bound: Any, default: Any) -> Any:
+    """The greatest of the `LANES` int32s at an address, with `default` for each that reaches `bound`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = _lanes(builder, arguments[0], 32)
+        bounds, defaults = (_repeated(builder, number, 32) for number in arguments[1:])
+        return _reduced(
+            builder, "smax", builder.select(builder.icmp_signed("<", values, bounds), values, defaults)
+        )
+
+    return types.int64(types.int64, types.int64, types.int64), generate
+
+
+def _lanes(builder: Any, address: Any, bits: int) -> Any:
+    return builder.load(
+        builder.inttoptr(address, ir.VectorType(ir.IntType(bits), LANES).as_pointer()), align=1
+    )
+
+
+def _repeated(builder: Any, number: Any, bits: int) -> Any:
+    vector = ir.VectorType(ir.IntType(bits), LANES)
+    first = builder.insert_element(vector(None), builder.trunc(number, vector.element), number.type(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _reduced(builder: Any, operation: str, values: Any) -> Any:
+    """Combine int32 lanes into one int64."""
+    kind = ir.FunctionType(values.type.element, [values.type])
+    function = builder.module.declare_intrinsic(f"llvm.vector.reduce.{operation}.v{LANES}i32", (), kind)
+    return builder.sext(builder.call(function, [values]), ir.IntType(64))

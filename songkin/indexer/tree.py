@@ -12,11 +12,14 @@ from numpy.typing import NDArray
 
 from songkin.compiled import kernel
 from songkin.features.frames import Floats
+from songkin.indexer.machine import LANES, dot, greatest_under, load
 
 ITERATIONS = 8
 VECTORS_PER_CENTROID = 256  # a node trains on at most this many
 SPARE_BEAM = 1  # paths kept, beyond the number of words asked for
 CENTROID_SCALE = 127
+PLACES = 1 << 15  # more than the children of the widest beam that the settings allow
+NO_CHILD = 1 - (1 << 31)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class Tree:
 
     def quantise(self, vectors: Floats, probes: int = 1) -> NDArray[np.int32]:
         """The (vector, probes) nearest words by beam search, nearest first; -1 where there are no more."""
-        rounded = (vectors * CENTROID_SCALE).round().astype(np.int8)
+        rounded = (vectors * CENTROID_SCALE).round().astype(np.int8, order="C")
         words = _descend(rounded, self.centroids, self.branching, self.depth, probes + SPARE_BEAM)
         return np.ascontiguousarray(words[:, :probes])
 
@@ -111,42 +114,52 @@ def _split_nodes(
 def _descend(
     vectors: NDArray[np.int8], centroids: NDArray[np.int8], branching: int, depth: int, width: int
 ) -> NDArray[np.int32]:
-    """Whole numbers throughout, so that every processor gives a patch the same word."""
-    out = np.empty((len(vectors), width), np.int32)
-    parents, scores = np.empty(width, np.int32), np.empty(width, np.int32)
-    dots = np.empty(branching, np.int32)
+    """Whole numbers throughout, so that every processor gives a patch the same word.
+
+    A child's key is its score above its place in the beam, so the best are picked without a branch.
+    """
+    out = np.full((len(vectors), width), -1, np.int32)
+    parents, keys = np.empty(width, np.int32), np.empty((width * branching // LANES + 1) * LANES, np.int32)
+    size, table = vectors.shape[1], int(centroids.ctypes.data)
     for i in range(len(vectors)):
-        first = 0
-        for slot in range(width):
-            out[i, slot] = -1 if slot else 0
+        vector, first, kept = int(vectors.ctypes.data) + i * size, 0, 1
+        out[i, 0] = 0
         for level in range(depth):
-            for slot in range(width):
-                parents[slot], out[i, slot], scores[slot] = out[i, slot], -1, -(1 << 30)
-            for parent in parents:
-                if parent < 0:
-                    break
-                children = first + int(parent) * branching
-                _dots(vectors, i, centroids, children, dots)
+            for place in range(len(keys)):
+                keys[place] = NO_CHILD
+            for slot in range(kept):
+                parents[slot] = out[i, slot]
+                row = first + int(parents[slot]) * branching
                 for child in range(branching):
-                    score = dots[child]
-                    if score > scores[width - 1] and (
-                        score or not child or centroids[children + child].any()
-                    ):
-                        slot = width - 1
-                        while slot and scores[slot - 1] < score:
-                            out[i, slot], scores[slot] = out[i, slot - 1], scores[slot - 1]
-                            slot -= 1
-                        out[i, slot], scores[slot] = parent * branching + child, score
-            first += branching ** (level + 1)
+                    centroid = table + (row + child) * size
+                    score = _dot(vector, centroid, size)
+                    if score or not child or _dot(centroid, centroid, size):
+                        place = slot * branching + child
+                        keys[np.uint64(place)] = score * PLACES + PLACES - 1 - place
+            first, key = first + branching ** (level + 1), -NO_CHILD
+            for slot in range(width):
+                key = _greatest_under(keys, key)
+                if key == NO_CHILD:
+                    break
+                place = PLACES - 1 - key % PLACES
+                out[i, slot], kept = parents[place // branching] * branching + place % branching, slot + 1
     return out
 
 
-@kernel(inline="always")
-def _dots(
-    vectors: NDArray[np.int8], i: int, centroids: NDArray[np.int8], first: int, out: NDArray[np.int32]
-) -> None:
-    for child in range(len(out)):
-        row, total = np.uint64(first + child), np.int32(0)
-        for k in range(np.uint64(vectors.shape[1])):
-            total = np.int32(total + np.int16(np.int16(vectors[i, k]) * np.int16(centroids[row, k])))
-        out[child] = total
+@kernel(forceinline=True)
+def _dot(first: int, second: int, size: int) -> int:
+    """The dot product of the signed bytes at two addresses."""
+    if size == LANES:
+        return dot(first, second)
+    total = 0
+    for k in range(size):
+        total += load(first + k, np.int8) * load(second + k, np.int8)
+    return total
+
+
+@kernel(forceinline=True)
+def _greatest_under(keys: NDArray[np.int32], bound: int) -> int:
+    best = NO_CHILD
+    for start in range(0, len(keys), LANES):
+        best = max(best, greatest_under(int(keys.ctypes.data) + start * keys.itemsize, bound, NO_CHILD))
+    return best
