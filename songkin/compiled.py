@@ -7,7 +7,7 @@ from typing import Any, TypeVar, overload
 
 import numba
 import numba.extending
-from numba.core import caching
+from numba.core import caching, runtime
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,7 +37,9 @@ class _ForgivingCache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # Numba would first import its whole compiler, which machine code does not need: only its runtime.
+            runtime.rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:
             with suppress(OSError):
                 self.flush()

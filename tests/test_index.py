@@ -162,7 +162,7 @@ def test_samples_and_chroma_are_refreshed_by_name(empty):
 
 
 def test_the_vocabulary_depends_on_the_music_and_not_on_order_or_batches(empty, tmp_path, monkeypatch):
-    tracks = [chroma_track(seed, seconds=100) for seed in range(24)]
+    tracks = [chroma_track(seed, seconds=150) for seed in range(24)]
     empty.add_chroma(tracks)
     monkeypatch.setattr(adding, "BATCH_TRACKS", 1)
     with Index.open(tmp_path / "other") as other:
@@ -175,7 +175,7 @@ def test_the_vocabulary_depends_on_the_music_and_not_on_order_or_batches(empty, 
         pairs = [(stored.track(id), stored.features(id)) for id in stored.ids()]
         memory = MemoryCatalogue(pairs, empty.settings.index)
         assert memory.vocabulary.to_bytes() == stored.vocabulary.to_bytes()
-        assert (memory.count, memory.seconds) == (stored.count, stored.seconds) == (24, 2400)
+        assert (memory.count, memory.seconds) == (stored.count, stored.seconds) == (24, 3600)
         np.testing.assert_array_equal(memory.summaries()[1], stored.summaries()[1])
         np.testing.assert_array_equal(memory.durations(np.array([2, 5])), stored.durations(np.array([2, 5])))
 

@@ -1,5 +1,7 @@
 """The command line: one file per verb in `verbs/`, each a thin call to the API."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -9,6 +11,7 @@ from songkin.errors import SongkinError, UsageError
 from songkin.workers import ONE_THREAD
 
 DONE, FAILED, WRONG_USAGE, INTERRUPTED = 0, 1, 2, 130
+OBJECTS_PER_COLLECTION = 50_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -18,6 +21,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     for name in ONE_THREAD:  # the arrays are small: more threads only spin, and --jobs fills the cores
         os.environ.setdefault(name, "1")
+    # The libraries make many lasting objects, and sweeping them at start and exit slows a short command.
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
     try:
         # Imported here, so that Ctrl-C during start-up is handled too.
         from songkin.cli.app import app

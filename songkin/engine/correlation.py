@@ -36,7 +36,7 @@ KEYS = 96  # the pitch axis of the cross-correlation, padded
 WRONG_KEYS = [1, 2, 3, 4, 5, 6, 7, -1, -2, -3, -4, -5, -6, -7]
 EXCERPT_SHARE = 0.85  # of the spread against the matched passage alone, which may be unlike its track
 LEAST_COARSE = 0.15  # keeps fidelity steady where the chroma hardly correlates
-# Static music has a wide spread, so the correlation of its quickest changes, times the root of the frames, adds:
+# Static music has a wide spread, so its quickest changes add to significance: correlation times root frames.
 SHARP, SHARP_WEIGHT, MOST_SHARP = 1.9, 2.5, 4.0  # what chance reaches, the weight beyond it, and the most
 LEAST_SPREAD = 0.08  # per root frame: no pair is granted less chance than this
 

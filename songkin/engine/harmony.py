@@ -155,7 +155,7 @@ def _whitening(rows: Floats) -> Floats:
             here, there = rows[k], rows[(k + lag) % 12]
             for i in range(len(here)):
                 likeness += here[i] * there[i]
-        level += likeness * (lag == 0)
+        level += float(likeness) * (lag == 0)
         for k in range(12):
             power[k] += likeness * _COSINES[lag, k]
     for k in range(12):

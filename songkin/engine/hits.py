@@ -28,7 +28,7 @@ HIT = np.dtype(
 )
 Hits = NDArray[np.void]
 
-# A longer query has more chances, so its hop grows, and its probes shrink, with the square root of its length.
+# A longer query has more chances, so its hop grows and its probes shrink with the root of its length.
 USUAL_SECONDS = 30.0
 HOP_FACTORS = (0.35, 3.0)  # the bounds of that root
 IN_STEP = 0.15  # a hop this near the stored one could fall between the stored patches throughout a sample
@@ -86,7 +86,7 @@ def _effort(layer: Layer, probing: Probing, duration: float) -> tuple[float, int
         return probing.hop, probing.probes
     factor = float(np.clip(np.sqrt(duration / USUAL_SECONDS), *HOP_FACTORS))
     hop = probing.hop * factor
-    if IN_STEP and abs(hop / layer.hop - 1) < IN_STEP:
+    if abs(hop / layer.hop - 1) < IN_STEP:
         hop = layer.hop * (1 + IN_STEP)
     return hop, max(1, round(probing.probes / max(1.0, factor)))
 

@@ -108,8 +108,8 @@ def _extent(query: Floats, track: Floats, start: int, end: int) -> tuple[int, in
         for k in range(track.shape[1]):
             product += query[i, k] * track[i, k]
             squares += track[i, k] * track[i, k]
-        gains[i], presence[i] = product, max(squares, LEAST_PRESENCE)
-        total += product * (start <= i < end)
+        gains[i], presence[i] = product, max(float(squares), LEAST_PRESENCE)
+        total += float(product) * (start <= i < end)
     chance = max(CHANCE, CHANCE_SHARE * total / (end - start))
     for i in range(len(track)):
         gains[i] -= chance * presence[i]

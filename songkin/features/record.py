@@ -78,7 +78,7 @@ class Features:
         """Read what `to_bytes` wrote. Raises ValueError when it is damaged."""
         try:
             return Features._unpack(isal_zlib.decompress(data, bufsize=4 * len(data)))  # twice zlib's speed
-        except (isal_zlib.error, struct.error) as error:
+        except (isal_zlib.error, struct.error) as error:  # type: ignore[misc]  # its stub has the wrong type
             raise ValueError(f"damaged features ({error})") from error
 
     def _pack(self) -> bytes:

@@ -56,7 +56,7 @@ def rank(
 
     Without `by` the method is "sound", or "chroma" when the query or all the tracks have no timbre.
     """
-    if len(query.beats) <= FEWEST_BEATS:
+    if len(query.beats) <= FEWEST_BEATS or not query.notes.any():  # beats are tracked through silence too
         raise Unsuitable("has too few beats to compare; choose a longer or livelier passage")
     ours = Sketches.split(query.summary()[None])
     if by not in (None, "chroma") and not ours.heard[0]:
