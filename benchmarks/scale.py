@@ -22,9 +22,9 @@ from songkin.audio import read_blocks
 from songkin.engine import search
 from songkin.features import analyse_windows
 from songkin.results import QueryResult
-from songkin.settings import load_settings
+from songkin.settings import Settings, load_settings
 
-TIMED_SONGS = 20
+TIMED_SONGS = 40
 RIVALS = 10  # the best wrong candidates of each query
 EASY_KINDS = (  # those that must be found 95% of the time in a small index
     *("clip10", "distorted", "noise", "layered", "reordered"),
@@ -32,7 +32,9 @@ EASY_KINDS = (  # those that must be found 95% of the time in a small index
 )
 
 
-def search_times(folders: Sequence[Path], songs: Sequence[Song]) -> tuple[float, list[float]]:
+def search_times(
+    folders: Sequence[Path], songs: Sequence[Song], settings: Settings
+) -> tuple[float, list[float]]:
     """Median seconds to decode and analyse a whole song, and for a warm search of it in each index."""
     analysing: list[float] = []
     searching: dict[Path, list[float]] = {folder: [] for folder in folders}
@@ -44,7 +46,7 @@ def search_times(folders: Sequence[Path], songs: Sequence[Song]) -> tuple[float,
         for folder, index in indexes.items():
             started = time.perf_counter()
             with index.snapshot() as catalogue:
-                search(catalogue, windows, index.settings)
+                search(catalogue, windows, settings)
             searching[folder] += [time.perf_counter() - started] * warm
     for index in indexes.values():
         index.close()
@@ -127,9 +129,11 @@ def main() -> None:
     manifest = [it for it in load_manifest(songs, options.work, options.split) if it["role"] != "non-music"]
     timed = [song for song in songs if song.soundtrack == corpus.COVERS80]
     indexes = scale_build.grown(options)
-    analysing, searching = search_times([folder for folder, _, _ in indexes.values()], timed)
+    folders, defaults = [folder for folder, _, _ in indexes.values()], load_settings()
+    analysing, searching = search_times(folders, timed, defaults)
+    level = search_times(folders, timed, defaults.updated({"search": {"deepening": 1}}))[1]
     columns, built, spent = [], 0, 0.0
-    for (size, (folder, added, cost)), seconds in zip(indexes.items(), searching, strict=True):
+    for (size, (folder, added, cost)), seconds, even in zip(indexes.items(), searching, level, strict=True):
         built, spent = built + added, spent + cost.cpu_seconds
         query = timing.run([sys.executable, "-m", "songkin", "query", timed[0].path, "--index", folder])[1]
         disk = sum(file.stat().st_size for file in folder.iterdir())
@@ -139,6 +143,7 @@ def main() -> None:
                 "warm search for a whole song, s": f"{seconds:.3f}",
                 f"against decoding and analysing it ({analysing:.3f} s)": f"{seconds / analysing:.2f}x",
                 "against the smallest index": f"{seconds / searching[0]:.2f}x",
+                "the same, with equally many candidates at each size": f"{even / level[0]:.2f}x",
                 "indexing a song's chroma, retraining included, CPU ms": f"{1000 * spent / built:.1f}",
                 "disk per song, KB": f"{disk / size / 1000:.0f}",
                 "private memory, query, MB": f"{query.private_mb:.0f}",

@@ -76,6 +76,7 @@ class SearchSettings:
     alignment: bool
     shortlist: Count
     candidates: Count
+    deepening: Annotated[float, 1, 100]
     layers: dict[str, Probing]
 
     def probing(self, layer: str) -> Probing:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from songkin.engine import alignment, detail, harmony, hits, lines, votes
+from songkin.engine import alignment, detail, harmony, hits, lines, phrasing, votes
 from songkin.features import beats, patches, record, spectrum
 from songkin.features.chroma import centred
 from songkin.features.frames import average, detrend, normalise
@@ -212,6 +212,17 @@ def test_harmony(random):
     gains = (power / power.mean(axis=1, keepdims=True) + harmony.LEAST_POWER) ** -harmony.WHITENING
     expected = normalise(np.fft.ifft(spectra * gains).real.reshape(25, 36), harmony.FRAME_FLOOR)
     assert harmony._harmony(chroma) == pytest.approx(expected, abs=1e-4)
+
+
+@seeded
+def test_phrasing_patterns(random):
+    frames, span = noise(random, random.integers(1, 20), 5), int(random.integers(2, 9))
+    around = np.clip(np.arange(len(frames))[:, None] + np.arange(span) - span // 2, 0, len(frames) - 1)
+    blocks = normalise(
+        frames[around] - frames[around].mean(axis=1, keepdims=True), phrasing.LEAST_SQUARE**0.5
+    )
+    expected = (blocks @ blocks.transpose(0, 2, 1))[:, *np.triu_indices(span, 1)]
+    assert phrasing._patterns(frames, span) == pytest.approx(expected, abs=1e-3)
 
 
 @seeded

@@ -1,4 +1,4 @@
-"""Measuring covers: local alignment (Smith and Waterman, 1981) of two chroma sequences.
+"""Measuring covers: local alignment (Smith and Waterman, 1981) of two songs' harmony and phrasing.
 
 A pair of frames scores by how much more alike they are than each usually is to the other side's frames, so
 that a chord which fills both songs is worth nothing. The best path may change tempo at a small cost.
@@ -17,6 +17,7 @@ from songkin.features.frames import Floats, Times
 SPREADS = 0.9  # standard deviations above the usual similarity at which a pair breaks even,
 BIAS = 0.02  # plus this
 GAP = 0.12  # the cost of a step that skips a frame
+PHRASED_CHANCE = 1.15  # what phrasing multiplies the best chance scores by
 
 
 class Path(NamedTuple):
@@ -31,9 +32,11 @@ class Alignment:
     """The similarity of a query and a track on one grid and in one key."""
 
     def __init__(self, query: Harmony, track: Harmony, on: Grid, key: int) -> None:
-        self.query_edges, (columns, self.track_edges) = query.frames(on)[1], track.frames(on)
-        self.on, self.key, self.chance = on, key, query.chance * track.chance
-        self.gains = _gains(query.lowered(on, key) @ columns.T, on.smoothing)
+        phrased = all(len(side.features.timbre) for side in (query, track))  # added chroma has no timbre
+        self.on, self.key = on, key
+        self.query_edges, self.track_edges = query.frames(on)[1], track.frames(on)[1]
+        self.chance = query.chance * track.chance * (PHRASED_CHANCE if phrased else 1)
+        self.gains = _gains(query.vectors(on, key, phrased) @ track.vectors(on, 0, phrased).T, on.smoothing)
 
     def exclude(self, start: float, end: float) -> None:
         """Keep paths out of this span of the query."""

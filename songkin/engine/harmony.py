@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from songkin.compiled import kernel
+from songkin.engine.phrasing import phrasing
 from songkin.features import Features
 from songkin.features.chroma import fold
 from songkin.features.frames import Floats, Times, average, grid, normalise
@@ -34,7 +35,7 @@ class Grid(NamedTuple):
     smoothing: int
 
 
-GRIDS = (Grid(0.75, False, 2), Grid(0.5, False, 3), Grid(0.5, True, 3))
+GRIDS = (Grid(0.75, False, 2), Grid(0.5, True, 3))
 
 
 class Harmony:
@@ -43,7 +44,8 @@ class Harmony:
     def __init__(self, features: Features) -> None:
         self.features = features
         self._frames: dict[Grid, tuple[Floats, Times]] = {}
-        self._lowered: dict[tuple[Grid, int], Floats] = {}
+        self._vectors: dict[tuple[Grid, int, bool], Floats] = {}
+        self._phrasing: dict[Grid, Floats] = {}
 
     def frames(self, on: Grid) -> tuple[Floats, Times]:
         """(frame, bands x 12) vectors of unit length, and the times of their edges."""
@@ -52,12 +54,18 @@ class Harmony:
             self._frames[on] = _harmony(self._chroma(edges)), edges
         return self._frames[on]
 
-    def lowered(self, on: Grid, key: int) -> Floats:
-        """The vectors, transposed down by `key` semitones."""
-        if (on, key) not in self._lowered:
-            frames = self.frames(on)[0]
-            self._lowered[on, key] = frames.reshape(-1, 12)[:, _SHIFTS[key]].reshape(frames.shape)
-        return self._lowered[on, key]
+    def vectors(self, on: Grid, key: int, phrased: bool) -> Floats:
+        """The frames, transposed down by `key` semitones, and followed by their phrasing if `phrased`."""
+        if (on, key, phrased) not in self._vectors:
+            frames, edges = self.frames(on)
+            if key:
+                frames = frames.reshape(-1, 12)[:, _SHIFTS[key]].reshape(frames.shape)
+            if phrased:
+                if on not in self._phrasing:
+                    self._phrasing[on] = phrasing(self.features, edges, on.step)
+                frames = np.hstack([frames, self._phrasing[on]])
+            self._vectors[on, key, phrased] = frames
+        return self._vectors[on, key, phrased]
 
     @cached_property
     def profile(self) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from songkin.engine.candidates import choose_candidates
+from songkin.engine.candidates import choose_candidates, deepened
 from songkin.engine.hits import find_hits
 from songkin.engine.segments import Piece, tidy
 from songkin.engine.verdicts import THRESHOLDS, Finding, Judge
@@ -34,10 +34,9 @@ def search(
         hits = find_hits(catalogue, window, settings.search)
         if exclude:
             hits = hits.compress(~np.isin(hits["track"], list(exclude)))
-        judge = Judge(window, catalogue, settings.search)
-        candidates = [
-            it for it in choose_candidates(catalogue, hits, settings.search) if it.track not in exclude
-        ]
+        effort = deepened(settings.search, window.duration, catalogue.count)
+        judge = Judge(window, catalogue, effort)
+        candidates = [it for it in choose_candidates(catalogue, hits, effort) if it.track not in exclude]
         for track, (evidence, pieces) in judge.examine(candidates, locate_all=include_all):
             pieces = [_delayed(piece, window.start) for piece in pieces]
             if evidence >= threshold and pieces:

@@ -29,7 +29,7 @@ THRESHOLDS = {"lenient": 0.85, "normal": 1.0, "strict": 1.3}
 # The bars, as (value for up to `SMALL_COLLECTION` tracks, rise for each tenfold beyond).
 RECORDING_BAR = (10.0, 0.6)  # significance of a faithful line
 STEADY_COVER_BAR = (15.0, 1.5)  # significance of a line with little fidelity: a cover in strict time
-COVER_BAR = (3.5, 0.5)  # alignment score
+COVER_BAR = (3.7, 0.5)  # alignment score
 SMALL_COLLECTION = 300
 CLIP_SECONDS = 30.0  # a longer query gives short lines more chances, as more tracks would
 UNALTERED_RELIEF = 1.0  # off the bar at the track's own speed and pitch, where chance has far fewer tries
@@ -43,10 +43,10 @@ STRONG_HIT, STRONGEST, MOST_PEAKED = 12.0, 10, 24
 CONVINCING = 0.8  # of the threshold; a line this significant earns another round of seeds
 FURTHER_SHARE = 0.7  # of the threshold; what further segments need once a track is found
 FURTHER_USES, FURTHER_WEIGHT = 4, 0.4  # how many uses of one recording add up, and how much
-SCREEN = 0.37  # of the bar; an alignment this good on one grid is tried on the others
+SCREEN = 0.35  # of the bar; an alignment this good on one grid is tried on the others
 COVER_VARIETY = 20.0  # seconds of distinct music, on both sides, without which a cover is not believed
 SHORTEST_COVER = 10.0  # seconds
-SECONDS_PER_ALIGNMENT = 3.0  # of query for each candidate aligned: only plain covers show in a short one
+ALIGN_ALL_SECONDS = 150.0  # a shorter query aligns fewer candidates: only plain covers show in it
 
 # With neither correlation nor alignment, a chain's hits per bar of the query are all there is.
 CHAIN_COVER, CHAIN_RECORDING = 0.5, 0.75
@@ -101,7 +101,8 @@ class Judge:
 
         aligned = Finding(0.0, [])
         unexplained = self.query.duration - sum(piece.segment.duration for piece in recordings)
-        promising = rank < unexplained / SECONDS_PER_ALIGNMENT or evidence >= FURTHER_SHARE
+        aligned_ranks = self.settings.candidates * unexplained / ALIGN_ALL_SECONDS
+        promising = rank < aligned_ranks or evidence >= FURTHER_SHARE
         if self.settings.alignment and promising and unexplained >= SHORTEST_COVER:
             locate = not recordings and (locate_all or evidence >= self.threshold)
             aligned = self._by_alignment(
