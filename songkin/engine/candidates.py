@@ -13,6 +13,7 @@ from songkin.settings import SearchSettings
 
 KEYS_PER_TRACK = 3
 VOTES_SHARE = 0.4  # of a ballot's votes, beside its chain, in a candidate's strength
+UNCHAINED = 0.5  # of a hit's weight as a lead, when no chain holds it; an L-map takes only so many hits
 DEEPENING_SECONDS = (60.0, 150.0)  # of query, between which deepening sets in,
 DEEPENING_TRACKS = (1_000, 100_000)  # and the sizes of index between which it fades
 
@@ -37,10 +38,11 @@ class Candidate:
         return max((float(ballot.hits["weight"].max(initial=0)) for ballot in self.ballots), default=0.0)
 
     def leads(self, settings: SearchSettings) -> Hits:
-        """Every hit, the most promising first: those in a chain by weight, then the others by weight."""
+        """Every hit, the most promising first: by weight, less for those in no chain."""
         hits = joined([ballot.hits for ballot in self.ballots])
         chained = [surviving(it.hits, settings.lmap_passes, settings.lmap_hits) for it in self.ballots]
-        return hits.take(np.lexsort((-hits["weight"], ~np.concatenate(chained))))
+        promise = hits["weight"] * np.where(np.concatenate(chained), 1, UNCHAINED)
+        return hits.take(np.argsort(-promise, kind="stable"))
 
 
 def deepened(settings: SearchSettings, seconds: float, tracks: int) -> SearchSettings:
