@@ -56,6 +56,7 @@ class Probing:
     """How a query looks itself up in one layer."""
 
     hop: Span
+    thinning: Annotated[float, 0.25, 10]
     tempos: tuple[Annotated[float, 0.25, 4], ...]
     tunings: tuple[Annotated[float, -0.5, 0.5], ...]
     rotations: Annotated[int, 1, 12]

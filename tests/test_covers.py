@@ -1,12 +1,13 @@
-"""What measures a cover beside its chroma: phrasing, and the depth of the candidates."""
+"""What measures a cover beside its chroma: phrasing, and the effort that a whole song gets."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from songkin.engine.candidates import Candidate, deepened
+from songkin.engine.candidates import Candidate
 from songkin.engine.covers import Cover
+from songkin.engine.effort import deepened, hop_and_probes
 from songkin.engine.harmony import Harmony
 from songkin.features import from_chroma
 from songkin.features.timbre import CEPSTRA
@@ -50,9 +51,22 @@ def test_a_steady_timbre_adds_nothing():
 
 @pytest.mark.parametrize(
     ("seconds", "tracks", "candidates"),
-    [(240, 0, 150), (240, 1_000, 150), (240, 10_000, 87), (240, 10**6, 50), (30, 9, 50)],
+    [(240, 0, 150), (240, 1_000, 150), (240, 100_000, 62), (240, 10**6, 50), (30, 9, 50)],
 )
 def test_only_a_long_query_of_a_small_index_is_deepened(seconds, tracks, candidates):
     settings = load_settings().search
     assert deepened(settings, seconds, tracks).candidates == candidates
     assert deepened(replace(settings, alignment=False), seconds, tracks).candidates == 50
+
+
+def test_only_a_long_query_of_a_large_index_is_thinned_and_never_into_step():
+    settings = load_settings()
+    layer, probing = settings.index.layers["tenor"], settings.search.probing("tenor")
+
+    def hop(seconds, tracks):
+        return hop_and_probes(layer, probing, seconds, tracks)[0]
+
+    assert hop(30, 100_000) == hop(30, 1) == probing.hop
+    assert hop(400, 100_000) > 1.5 * hop(400, 10_000) == 1.5 * hop(400, 1)
+    hops = np.array([hop(seconds, tracks) for seconds in range(60, 480, 7) for tracks in (1, 40_000, 10**6)])
+    assert np.abs(hops - np.round(hops)).min() > 0.14

@@ -1,6 +1,6 @@
 """Candidates: the tracks that votes and the L-map pass on to be measured."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,8 +14,6 @@ from songkin.settings import SearchSettings
 KEYS_PER_TRACK = 3
 VOTES_SHARE = 0.4  # of a ballot's votes, beside its chain, in a candidate's strength
 UNCHAINED = 0.5  # of a hit's weight as a lead, when no chain holds it; an L-map takes only so many hits
-DEEPENING_SECONDS = (60.0, 150.0)  # of query, between which deepening sets in,
-DEEPENING_TRACKS = (1_000, 100_000)  # and the sizes of index between which it fades
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,19 +41,6 @@ class Candidate:
         chained = [surviving(it.hits, settings.lmap_passes, settings.lmap_hits) for it in self.ballots]
         promise = hits["weight"] * np.where(np.concatenate(chained), 1, UNCHAINED)
         return hits.take(np.argsort(-promise, kind="stable"))
-
-
-def deepened(settings: SearchSettings, seconds: float, tracks: int) -> SearchSettings:
-    """The settings for one window, with more candidates where distant covers can be among them.
-
-    Votes rank such a cover low, and only a long query can confirm it. In a large index it lies too far down.
-    """
-    length = np.interp(seconds, DEEPENING_SECONDS, (0, 1))
-    smallness = np.interp(np.log(max(1, tracks)), np.log(DEEPENING_TRACKS), (1, 0))
-    factor = settings.deepening ** float(length * smallness) if settings.alignment else 1
-    return replace(
-        settings, shortlist=round(settings.shortlist * factor), candidates=round(settings.candidates * factor)
-    )
 
 
 def choose_candidates(catalogue: Catalogue, hits: Hits, settings: SearchSettings) -> list[Candidate]:

@@ -51,7 +51,7 @@ class Harmony:
         """(frame, bands x 12) vectors of unit length, and the times of their edges."""
         if on not in self._frames:
             edges = self._edges(on)
-            self._frames[on] = _harmony(self._chroma(edges)), edges
+            self._frames[on] = _harmony(self._usual_chroma if on == GRIDS[0] else self._chroma(edges)), edges
         return self._frames[on]
 
     def vectors(self, on: Grid, key: int, phrased: bool) -> Floats:
@@ -70,11 +70,10 @@ class Harmony:
     @cached_property
     def profile(self) -> Floats:
         """The (band, 12) pitch-class content, from which keys are compared."""
-        return self.profile_of(0.0, np.inf)
+        return _profile(self._usual_chroma.mean(axis=0))
 
     def profile_of(self, start: float, end: float) -> Floats:
-        mean = self._chroma(np.array([max(0.0, start), min(end, self.features.duration)]))[0]
-        return BAND_WEIGHTS * normalise(mean - mean.sum(axis=1, keepdims=True) / 12)
+        return _profile(self._chroma(np.array([max(0.0, start), min(end, self.features.duration)]))[0])
 
     @cached_property
     def chance(self) -> float:
@@ -96,6 +95,10 @@ class Harmony:
         repeats = (passages[::stride] @ passages.T > REPEAT_LIKENESS * REPEAT_FRAMES).sum(axis=1)
         return float((1 / repeats[repeats > 0]).sum() * stride * GRIDS[0].step)
 
+    @cached_property
+    def _usual_chroma(self) -> Floats:
+        return self._chroma(self._edges(GRIDS[0]))
+
     def _chroma(self, edges: Times) -> Floats:
         return fold(average(self.features.notes, self.features.rate, edges), self.features.pending_tuning)
 
@@ -111,6 +114,10 @@ class Harmony:
 def likely_keys(query: Floats, track: Floats) -> list[int]:
     """The twelve shifts from a track's profile up to a query's, the most likely first."""
     return np.argsort(-np.einsum("bkp,bp->k", query[:, _SHIFTS], track), kind="stable").tolist()
+
+
+def _profile(mean: Floats) -> Floats:
+    return BAND_WEIGHTS * normalise(mean - mean.sum(axis=1, keepdims=True) / 12)
 
 
 @kernel(fastmath=True)

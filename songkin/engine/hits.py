@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from songkin.compiled import kernel
+from songkin.engine.effort import hop_and_probes
 from songkin.features import Features
 from songkin.features.patches import Patches, patches
 from songkin.indexer.catalogue import Catalogue
 from songkin.indexer.vocabulary import LOCATION_RATE, Codebook
-from songkin.settings import Layer, Probing, SearchSettings
+from songkin.settings import Probing, SearchSettings
 
 HIT = np.dtype(
     [
@@ -28,10 +29,6 @@ HIT = np.dtype(
 )
 Hits = NDArray[np.void]
 
-# A longer query has more chances, so its hop grows and its probes shrink with the root of its length.
-USUAL_SECONDS = 30.0
-HOP_FACTORS = (0.35, 3.0)  # the bounds of that root
-IN_STEP = 0.15  # a hop this near the stored one could fall between the stored patches throughout a sample
 FAR = 52  # bits; a signature this distant is no evidence
 NEAR = 24  # bits; a signature this close is evidence even when all its rivals are as close
 HITS_PER_TRACK = 3  # of one patch, so that a repetitive track cannot vote for itself over and over
@@ -52,7 +49,7 @@ def joined(parts: list[Hits]) -> Hits:
 
 
 def _layer_hits(catalogue: Catalogue, layer: int, book: Codebook, query: Features, probing: Probing) -> Hits:
-    hop, word_count = _effort(book.layer, probing, query.duration)
+    hop, word_count = hop_and_probes(book.layer, probing, query.duration, catalogue.count)
     probes, words, signatures = [], [], []
     for tuning in probing.tunings:
         cut = patches(
@@ -78,17 +75,6 @@ def _layer_hits(catalogue: Catalogue, layer: int, book: Codebook, query: Feature
     weights = _margins(found.track, found.distance) * np.float32(probing.weight)
     at = np.nonzero(weights)
     return _paired(unpaired.take(at[0]), found.track[at], found.location[at], found.rotation[at], weights[at])
-
-
-def _effort(layer: Layer, probing: Probing, duration: float) -> tuple[float, int]:
-    """The hop and the probes for a query of this length."""
-    if layer.grid != "seconds":
-        return probing.hop, probing.probes
-    factor = float(np.clip(np.sqrt(duration / USUAL_SECONDS), *HOP_FACTORS))
-    hop = probing.hop * factor
-    if abs(hop / layer.hop - 1) < IN_STEP:
-        hop = layer.hop * (1 + IN_STEP)
-    return hop, max(1, round(probing.probes / max(1.0, factor)))
 
 
 def _unpaired(cut: Patches, tuning: float) -> Hits:

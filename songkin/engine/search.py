@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from songkin.engine.candidates import choose_candidates, deepened
+from songkin.engine.candidates import choose_candidates
+from songkin.engine.effort import deepened
 from songkin.engine.hits import find_hits
 from songkin.engine.segments import Piece, tidy
 from songkin.engine.verdicts import THRESHOLDS, Finding, Judge
