@@ -30,6 +30,7 @@ MOST_PITCH = 7  # semitones
 TEMPOS = (0.65, 1.52)
 REPEATS = 6  # peaks of the cross-correlation that are tried as the place
 SHORTEST_SECONDS = 2.0
+SAME_ENDS = 6.0  # seconds; two uses on one line whose ends are this close are one
 SETTLING_FRAMES = 3.0  # a usual tempo is tried when it moves a line's ends apart by less than this,
 SETTLING_SHARE = 0.96  # and is taken when it keeps this share of the correlation
 KEYS = 96  # the pitch axis of the cross-correlation, padded
@@ -102,7 +103,8 @@ class Correlator:
                     for use in found
                 ):
                     continue
-                if use := self._follow(seed, GROWN_STRENGTH * convincing):
+                use = self._follow(seed, GROWN_STRENGTH * convincing)
+                if use and not any(_restates(use, other) for other in found):
                     found.append(use)
                     waiting &= ~_explains(use, times, places, convincing)
                     progress |= use.significance >= convincing and use.span[0] <= middle <= use.span[1]
@@ -218,6 +220,14 @@ def _explains(use: Use, times: Any, places: Any, convincing: float) -> Any:
     """Whether a use accounts for hits: all in its span when it convinces, or else those on its line."""
     on_line = abs(use.line.offset + places / use.line.tempo - times) < 1
     return (times > use.span[0]) & (times < use.span[1]) & (on_line | (use.significance >= convincing))
+
+
+def _restates(use: Use, other: Use) -> bool:
+    """Whether a use is another again, only weakened by a chance seed just beyond one of its ends."""
+    on_line = abs(other.line.query_time(use.line.first) - use.span[0]) < 1 / STORED_RATE
+    alike = all(abs(own - theirs) < SAME_ENDS for own, theirs in zip(use.span, other.span, strict=True))
+    own, theirs = (it.total / np.sqrt(it.line.last - it.line.first) for it in (use, other))
+    return on_line and alike and own < theirs
 
 
 def _cosine(a: Floats, b: Floats) -> float:
