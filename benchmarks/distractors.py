@@ -1,6 +1,6 @@
 """Synthetic four-minute songs, made at the feature level, to fill a large index.
 
-Real chroma (Billboard, and the Debian tracks of the `tune` split) is cut into pieces of 6 to 12 s, which
+Real chroma (Billboard, and the Debian tracks of the `tune` split) is cut into pieces of 14 to 30 s, which
 are brought to one key, retimed and joined into sections; the sections are repeated in a song's form. A
 fainter, unrepeated sequence is laid over the whole, so that no repeat is exact.
 """
@@ -20,13 +20,12 @@ from songkin.features.frames import average, grid, normalise
 BILLBOARD_RATE = 22050 / 2048
 RATE = 4.0  # frames a second
 SECONDS = 240
-PIECE_SECONDS = (6, 12)
+PIECE_SECONDS = (14, 30)  # with shorter ones, the songs are weaker rivals than real songs
 SECTION_SECONDS = (14, 32)
 FORMS = ("ABCBCDCCBC", "ABBCBCDBCC", "AABACDABAA", "ABCDBCECCA", "ABCABCDECC")
 MOST_RETIMING = 1.2
-OVERLAY = 0.15
-ORIGINS = 2  # places in the material that a song draws on, which gives it a character as a real one has
-NEIGHBOURHOOD = 720  # frames of material after each origin: 90 s
+OVERLAY = 0.1
+NEIGHBOURHOOD = 720  # frames of material, 90 s, that a song draws on, which gives it a character
 MAJOR_KEY = np.array([3, 0, 1.5, 0, 2, 1.5, 0, 2.5, 0, 1.5, 0, 1])
 
 
@@ -61,14 +60,14 @@ def distractors(material: np.ndarray, first: int, last: int) -> Iterator[ChromaT
         random = generator("distractor", number)
         form = FORMS[random.integers(len(FORMS))]
         lengths = {letter: round(random.uniform(*SECTION_SECONDS) * RATE) for letter in sorted(set(form))}
-        origins = random.integers(len(material) - 2 * NEIGHBOURHOOD, size=ORIGINS)
+        origin = int(random.integers(len(material) - 2 * NEIGHBOURHOOD))
         pace = 2 * MOST_RETIMING ** random.uniform(-1, 1)
         sections = {
-            letter: np.resize(_pieces(random, origins, pace, length // random.integers(1, 3)), length)
+            letter: np.resize(_pieces(random, origin, pace, length // random.integers(1, 3)), length)
             for letter, length in lengths.items()
         }
         song = np.resize(np.concatenate([sections[letter] for letter in form]), frames)
-        chroma = material[song] + OVERLAY * material[_pieces(random, origins, pace, frames)]
+        chroma = material[song] + OVERLAY * material[_pieces(random, origin, pace, frames)]
         bass, upper = np.roll(chroma, random.integers(12), axis=2).transpose(1, 0, 2)
         beats = np.arange(0, SECONDS, 60 / random.uniform(85, 160))
         yield ChromaTrack(f"synthetic/{number}", upper, RATE, bass=bass, beats=beats)
@@ -80,10 +79,10 @@ def _in_c(chroma: np.ndarray, rate: float) -> np.ndarray:
     return np.roll(chroma, -max(range(12), key=lambda key: np.roll(profile, -key) @ MAJOR_KEY), axis=2)
 
 
-def _pieces(random: np.random.Generator, origins: np.ndarray, pace: float, frames: int) -> np.ndarray:
-    """Which frames of the material make up `frames` frames of pieces from near the origins."""
+def _pieces(random: np.random.Generator, origin: int, pace: float, frames: int) -> np.ndarray:
+    """Which frames of the material make up `frames` frames of pieces from after the origin."""
     count = int(frames / RATE / PIECE_SECONDS[0]) + 1
     lengths = np.rint(random.uniform(*PIECE_SECONDS, count) * RATE).astype(int)
-    starts = random.choice(origins, count) + random.integers(NEIGHBOURHOOD, size=count)
+    starts = origin + random.integers(NEIGHBOURHOOD, size=count)
     piece = np.repeat(np.arange(count), lengths)[:frames]
     return starts[piece] + ((np.arange(frames) - (np.cumsum(lengths) - lengths)[piece]) * pace).astype(int)
