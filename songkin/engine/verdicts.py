@@ -35,6 +35,7 @@ CLIP_SECONDS = 30.0  # a longer query gives short lines more chances, as more tr
 UNALTERED_RELIEF = 1.0  # off the bar at the track's own speed and pitch, where chance has far fewer tries
 SAME_TEMPO, SAME_PITCH = 0.003, 0.15  # relative, and semitones
 FIDELITY = 0.44  # the least that a recording has
+UNALTERED_FIDELITY = 0.35  # enough for a plain match at the track's own speed and pitch, as few covers are
 SURE_FIDELITY = 0.6  # the least when the rest of the query is a cover of the same track
 
 # The candidates that are correlated: those with a strong hit, and the first few by strength and by their
@@ -126,14 +127,16 @@ class Judge:
         correlator, pieces = Correlator(self.detail, track), []
         convincing = CONVINCING * self.recording_bar * self.threshold
         for use in correlator.uses(candidate.leads(self.settings), convincing):
-            line, faithful = use.line, use.fidelity >= FIDELITY
+            line, pitch = use.line, correlator.pitch(use.line)
+            unaltered = abs(line.tempo - 1) < SAME_TEMPO and abs(pitch) < SAME_PITCH
+            plain = unaltered and use.significance >= self.steady_bar * self.threshold
+            faithful = use.fidelity >= (UNALTERED_FIDELITY if plain else FIDELITY)
             start, end = max(0.0, use.span[0]), min(self.query.duration, use.span[1])
             first, last = (
                 min(max(0.0, (time - line.offset) * line.tempo), track.duration) for time in (start, end)
             )
             verdict: Verdict = "recording" if faithful else "cover"
-            segment = Segment(start, end, first, last, line.tempo, correlator.pitch(line), verdict)
-            unaltered = abs(segment.tempo - 1) < SAME_TEMPO and abs(segment.pitch) < SAME_PITCH
+            segment = Segment(start, end, first, last, line.tempo, pitch, verdict)
             bar = self.recording_bar - UNALTERED_RELIEF * unaltered if faithful else self.steady_bar
             pieces.append(Piece(segment, use.significance / bar, use.fidelity >= SURE_FIDELITY))
         return pieces
