@@ -29,7 +29,7 @@ THRESHOLDS = {"lenient": 0.85, "normal": 1.0, "strict": 1.3}
 # The bars, as (value for up to `SMALL_COLLECTION` tracks, rise for each tenfold beyond).
 RECORDING_BAR = (10.0, 0.6)  # significance of a faithful line
 STEADY_COVER_BAR = (15.0, 1.5)  # significance of a line with little fidelity: a cover in strict time
-COVER_BAR = (3.7, 0.5)  # alignment score
+COVER_BAR = (3.7, 1.4)  # alignment score; it rises most, since unrelated songs do share chords
 SMALL_COLLECTION = 300
 CLIP_SECONDS = 30.0  # a longer query gives short lines more chances, as more tracks would
 UNALTERED_RELIEF = 1.0  # off the bar at the track's own speed and pitch, where chance has far fewer tries
