@@ -6,7 +6,7 @@ import numpy as np
 
 from songkin.settings import Layer, Probing, SearchSettings
 
-USUAL_SECONDS = 30.0
+CLIP_SECONDS = 30.0  # the length of query that the settings and the bars are stated for
 HOP_FACTORS = (0.35, 3.0)  # the bounds of the root of a query's length over that
 IN_STEP = 0.15  # a hop this near the stored one could fall between the stored patches throughout a sample
 SONG_SECONDS = (60.0, 150.0)  # between these lengths a clip becomes a whole song
@@ -18,7 +18,7 @@ def hop_and_probes(layer: Layer, probing: Probing, seconds: float, tracks: int) 
     """A longer query has more chances, so its hop grows and its probes shrink with the root of its length."""
     if layer.grid != "seconds":
         return probing.hop, probing.probes
-    factor = float(np.clip(np.sqrt(seconds / USUAL_SECONDS), *HOP_FACTORS))
+    factor = float(np.clip(np.sqrt(seconds / CLIP_SECONDS), *HOP_FACTORS))
     hop = probing.hop * factor
     hop *= probing.thinning ** (_share(seconds, SONG_SECONDS) * _share(tracks, THINNING_TRACKS))
     if abs(hop / layer.hop - round(hop / layer.hop)) < IN_STEP and hop > layer.hop / 2:

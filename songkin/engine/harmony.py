@@ -43,6 +43,7 @@ class Harmony:
 
     def __init__(self, features: Features) -> None:
         self.features = features
+        self._gridded: dict[Grid, tuple[Floats, Times]] = {}
         self._frames: dict[Grid, tuple[Floats, Times]] = {}
         self._vectors: dict[tuple[Grid, int, bool], Floats] = {}
         self._phrasing: dict[Grid, Floats] = {}
@@ -50,8 +51,8 @@ class Harmony:
     def frames(self, on: Grid) -> tuple[Floats, Times]:
         """(frame, bands x 12) vectors of unit length, and the times of their edges."""
         if on not in self._frames:
-            edges = self._edges(on)
-            self._frames[on] = _harmony(self._usual_chroma if on == GRIDS[0] else self._chroma(edges)), edges
+            chroma, edges = self._chroma_on(on)
+            self._frames[on] = _harmony(chroma), edges
         return self._frames[on]
 
     def vectors(self, on: Grid, key: int, phrased: bool) -> Floats:
@@ -70,7 +71,7 @@ class Harmony:
     @cached_property
     def profile(self) -> Floats:
         """The (band, 12) pitch-class content, from which keys are compared."""
-        return _profile(self._usual_chroma.mean(axis=0))
+        return _profile(self._chroma_on(GRIDS[0])[0].mean(axis=0))
 
     def profile_of(self, start: float, end: float) -> Floats:
         return _profile(self._chroma(np.array([max(0.0, start), min(end, self.features.duration)]))[0])
@@ -95,9 +96,11 @@ class Harmony:
         repeats = (passages[::stride] @ passages.T > REPEAT_LIKENESS * REPEAT_FRAMES).sum(axis=1)
         return float((1 / repeats[repeats > 0]).sum() * stride * GRIDS[0].step)
 
-    @cached_property
-    def _usual_chroma(self) -> Floats:
-        return self._chroma(self._edges(GRIDS[0]))
+    def _chroma_on(self, on: Grid) -> tuple[Floats, Times]:
+        if on not in self._gridded:
+            edges = self._edges(on)
+            self._gridded[on] = self._chroma(edges), edges
+        return self._gridded[on]
 
     def _chroma(self, edges: Times) -> Floats:
         return fold(average(self.features.notes, self.features.rate, edges), self.features.pending_tuning)

@@ -16,6 +16,7 @@ import numpy as np
 from songkin.engine.candidates import Candidate, by_peak
 from songkin.engine.correlation import Correlator
 from songkin.engine.covers import Cover, cover_pitch, cover_segment
+from songkin.engine.effort import CLIP_SECONDS
 from songkin.engine.harmony import Harmony
 from songkin.engine.lines import Detail
 from songkin.engine.segments import Piece
@@ -31,7 +32,6 @@ RECORDING_BAR = (10.0, 0.6)  # significance of a faithful line
 STEADY_COVER_BAR = (15.0, 1.5)  # significance of a line with little fidelity: a cover in strict time
 COVER_BAR = (3.7, 1.4)  # alignment score; it rises most, since unrelated songs do share chords
 SMALL_COLLECTION = 300
-CLIP_SECONDS = 30.0  # a longer query gives short lines more chances, as more tracks would
 UNALTERED_RELIEF = 1.0  # off the bar at the track's own speed and pitch, where chance has far fewer tries
 SAME_TEMPO, SAME_PITCH = 0.003, 0.15  # relative, and semitones
 FIDELITY = 0.44  # the least that a recording has
@@ -69,6 +69,7 @@ class Judge:
         self.features = lru_cache(maxsize=1)(catalogue.features)
         self.threshold = THRESHOLDS[settings.strictness]
         self.further = FURTHER_SHARE * self.threshold
+        # A longer query gives short lines more chances, as more tracks would.
         self.recording_bar = _bar(RECORDING_BAR, collection * max(1.0, query.duration / CLIP_SECONDS))
         self.steady_bar = _bar(STEADY_COVER_BAR, collection)
         self.cover_bar = _bar(COVER_BAR, collection)
