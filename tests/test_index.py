@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import soundfile
-from index_tools import assert_all_found, assert_postings_are_exact, chroma_track
+from index_tools import assert_all_found, assert_postings_are_exact, chroma_track, finish, start_python
 
 import songkin
 from songkin import Index, InputError, SettingsError, StoreError, UsageError
@@ -178,6 +178,23 @@ def test_the_vocabulary_depends_on_the_music_and_not_on_order_or_batches(empty, 
         assert (memory.count, memory.seconds) == (stored.count, stored.seconds) == (24, 3600)
         np.testing.assert_array_equal(memory.summaries()[1], stored.summaries()[1])
         np.testing.assert_array_equal(memory.durations(np.array([2, 5])), stored.durations(np.array([2, 5])))
+
+
+def test_the_vocabulary_does_not_depend_on_the_number_of_threads():
+    code = """
+        from threadpoolctl import threadpool_limits
+        from songkin.features.analysis import from_chroma
+        from songkin.indexer.vocabulary import Vocabulary
+
+        tracks = [from_chroma(it.chroma, it.frame_rate).compact() for it in map(chroma_track, range(24))]
+        trained = set()
+        for threads in (1, 2):
+            with threadpool_limits(threads):
+                trained.add(Vocabulary.train(tracks, songkin.load_settings().index, seconds=720).to_bytes())
+        print(len(trained))
+    """
+    kernels = {"OPENBLAS_CORETYPE": "Haswell"}  # unlike those for AVX-512, these round differently on two
+    assert finish(start_python(code, env=os.environ | kernels)) == "1\n"
 
 
 def test_removed_tracks_free_their_space(empty):

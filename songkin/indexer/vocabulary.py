@@ -64,18 +64,21 @@ class Vocabulary:
     @staticmethod
     def train(sample: Iterable[Features], settings: IndexSettings, *, seconds: float) -> "Vocabulary":
         """Learn from the first tracks of `sample`. `seconds`, the whole collection's, sets the depth."""
+        from threadpoolctl import threadpool_limits
+
         depth = _depth(settings, seconds)
         wanted = _training_seconds(settings.branching**depth)
         learners = {name: _Learner(layer) for name, layer in settings.layers.items()}
         trained = 0.0
-        for features in sample:
-            for learner in learners.values():
-                learner.add(features)
-            trained += features.duration
-            if trained >= wanted:
-                break
-        codebooks = {name: learners.pop(name).finish(settings.branching, depth) for name in settings.layers}
-        return Vocabulary(codebooks, settings, trained)
+        with threadpool_limits(1):  # BLAS rounds differently on more threads, and K-means magnifies that
+            for features in sample:
+                for learner in learners.values():
+                    learner.add(features)
+                trained += features.duration
+                if trained >= wanted:
+                    break
+            books = {name: learners.pop(name).finish(settings.branching, depth) for name in settings.layers}
+        return Vocabulary(books, settings, trained)
 
     @property
     def words(self) -> tuple[int, ...]:
