@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from songkin.compiled import kernel
+from songkin.compiled import kernel, popcount
 from songkin.engine.hits import Hits
 from songkin.indexer.catalogue import Catalogue
+from songkin.indexer.machine import LANES, at_most
 from songkin.settings import SearchSettings
 
 SUPPORT_SECONDS = 30.0  # hits this close in the query can support each other
@@ -75,33 +76,35 @@ def _order(keys: NDArray[np.int64]) -> NDArray[np.int64]:
 @kernel
 def _supported(hits: Hits, bounds: NDArray[np.int64]) -> NDArray[np.float32]:
     """The geometric mean of each hit's weight and its support. Of equal hits only the heaviest counts."""
-    weights = np.zeros(len(hits), np.float32)
+    times, places, weights = hits["query_time"].copy(), hits["track_time"].copy(), hits["weight"].copy()
+    supported, astray = np.zeros(len(hits), np.float32), np.empty(len(hits) + LANES, np.uint8)
     for group in range(len(bounds) - 1):
-        first = bounds[group]
+        first = last = bounds[group]
         for i in range(bounds[group], bounds[group + 1]):
-            hit = hits[i]
-            while hits[first].query_time < hit.query_time - SUPPORT_SECONDS:
+            while times[first] < times[i] - SUPPORT_SECONDS:
                 first += 1
-            support, moment, best = LONE_SUPPORT, -1.0, 0.0
-            for j in range(first, bounds[group + 1]):
-                other = hits[j]
-                gap = other.query_time - hit.query_time
-                if gap > SUPPORT_SECONDS:
-                    break
-                if abs(
-                    other.track_time - hit.track_time - gap * hit.tempo
-                ) > TIMING_SLACK + TEMPO_SLACK * abs(gap):
-                    continue
-                if gap == 0:
-                    if other.weight > hit.weight or (other.weight == hit.weight and j < i):
-                        support = best = 0.0
-                        break
-                    continue
-                if other.query_time != moment:
-                    support, moment, best = support + best, other.query_time, 0.0
-                best = max(best, other.weight * min(1, abs(gap) / hit.reach))
-            weights[i] = np.sqrt(hit.weight * (support + best))
-    return weights
+            while last < bounds[group + 1] and times[last] <= times[i] + SUPPORT_SECONDS:
+                last += 1
+            time, place, tempo, reach = times[i], places[i], hits[i].tempo, hits[i].reach
+            for n in range(last - first):  # all at once, since few lie on the line
+                j = np.uint64(first + n)
+                slack = np.float32(TIMING_SLACK) + np.float32(TEMPO_SLACK) * abs(times[j] - time)
+                astray[np.uint64(n)] = abs(places[j] - place - (times[j] - time) * tempo) > slack
+            for n in range(LANES):
+                astray[np.uint64(last - first + n)] = True
+            support, moment, best, outweighed = LONE_SUPPORT, -1.0, 0.0, False
+            for start in range(first, last, LANES):
+                on_line = at_most(int(astray.ctypes.data) + start - first, 0)
+                while on_line:
+                    k = start + popcount(~on_line & (on_line - 1))
+                    on_line &= on_line - 1
+                    if times[k] == time:
+                        outweighed |= weights[k] > weights[i] or (weights[k] == weights[i] and k < i)
+                    if times[k] != moment:
+                        support, moment, best = support + best, times[k], 0.0
+                    best = max(best, weights[k] * min(1, abs(times[k] - time) / reach))
+            supported[i] = 0 if outweighed else np.sqrt(weights[i] * (support + best))
+    return supported
 
 
 @kernel
