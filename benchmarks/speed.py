@@ -24,14 +24,15 @@ from songkin.audio import read_audio, read_blocks
 from songkin.engine import search
 from songkin.engine.candidates import Candidate
 from songkin.engine.covers import Cover
-from songkin.engine.harmony import Harmony
 from songkin.features import analyse
+from songkin.features.harmony import Harmony
 from songkin.indexer.catalogue import MemoryCatalogue
 from songkin.settings import load_settings
 
 Row = tuple[str, float, float]  # what is measured, the peer's seconds, songkin's seconds
 
 BATCH_STRIDE = 3  # every third 30 s query of the altered benchmark
+CORE_RUNS = 3
 COLD_RUNS = 5
 PAIRS = 3
 SHORT_KINDS = ("clip5", "clip10", "only_silence")
@@ -66,13 +67,9 @@ class Bench:
     def database(self) -> Path:
         return audfprint.build([song.path for song in self.songs if song.indexed], self.work)[0]
 
-    @cached_property
-    def indexing_on_one_core(self) -> Cost:
-        songkin("index", self.covers[0], "--index", self.scratch / "warm")
-        return songkin("index", *self.covers, "--index", self.scratch / "one", "--jobs", 1)
-
     def indexing(self) -> Iterator[Row]:
-        own = self.indexing_on_one_core.cpu_seconds
+        songkin("index", self.covers[0], "--index", self.scratch / "warm")
+        own = songkin("index", *self.covers, "--index", self.scratch / "one", "--jobs", 1).cpu_seconds
         peer = audfprint.run("new", self.scratch / "peer.hdf", self.covers, ())[1]
         yield "indexing covers80 per core, against audfprint2", peer.cpu_seconds, own
         started = time.process_time()
@@ -96,28 +93,22 @@ class Bench:
             )
             for clip in self.clips[:: len(self.clips) // COLD_RUNS][:COLD_RUNS]
         ]
-        peer_wall, own_wall = (
-            statistics.median(cost.wall_seconds for cost in side) for side in zip(*runs, strict=True)
-        )
-        yield "one cold query, wall time, against audfprint2", peer_wall, own_wall
+        yield "one cold query, wall time, against audfprint2", *_median_walls(runs)
 
     def cores(self) -> Iterator[Row]:
-        two = songkin("index", *self.covers, "--index", self.scratch / "two", "--jobs", 2)
-        yield "indexing on 2 cores, against 1", self.indexing_on_one_core.wall_seconds, two.wall_seconds
-        one, two = (
-            songkin(
-                "monitor",
-                *self.covers,
-                "--index",
-                self.index,
-                "--out",
-                self.scratch / str(jobs),
-                "--jobs",
-                jobs,
-            )
-            for jobs in (1, 2)
-        )
-        yield "monitoring covers80 on 2 cores, against 1", one.wall_seconds, two.wall_seconds
+        """Medians of runs that alternate, since a machine's speed drifts."""
+        for name, arguments in (
+            ("indexing", ("index", *self.covers, "--index")),
+            ("monitoring covers80", ("monitor", *self.covers, "--index", self.index, "--out")),
+        ):
+            runs = [
+                [
+                    songkin(*arguments, self.scratch / f"{name}-{run}-{jobs}", "--jobs", jobs)
+                    for jobs in (1, 2)
+                ]
+                for run in range(CORE_RUNS)
+            ]
+            yield f"{name} on 2 cores, against 1", *_median_walls(runs)
 
     def pairs(self) -> Iterator[Row]:
         tune = sorted(
@@ -127,6 +118,13 @@ class Bench:
         qmax, aligning, comparing = map(statistics.mean, zip(*seconds, strict=True))
         yield "one pair's cover score, against Essentia's Qmax", qmax, aligning
         yield "all of `compare` on the pair's features, against Qmax", qmax, comparing
+
+
+def _median_walls(runs: Sequence[Sequence[Cost]]) -> tuple[float, float]:
+    first, second = (
+        statistics.median(cost.wall_seconds for cost in side) for side in zip(*runs, strict=True)
+    )
+    return first, second
 
 
 def _pair_seconds(first: str, second: str) -> tuple[float, float, float]:

@@ -77,6 +77,8 @@ class SearchSettings:
     alignment: bool
     shortlist: Count
     candidates: Count
+    screening: Annotated[int, 0, 10_000_000]
+    alignments: Count
     deepening: Annotated[float, 1, 100]
     layers: dict[str, Probing]
 

@@ -7,9 +7,9 @@ import pytest
 
 from songkin.engine.candidates import Candidate
 from songkin.engine.covers import Cover
-from songkin.engine.effort import deepened, hop_and_probes
-from songkin.engine.harmony import Harmony
+from songkin.engine.effort import fitted, hop_and_probes
 from songkin.features import from_chroma
+from songkin.features.harmony import Harmony
 from songkin.features.timbre import CEPSTRA
 from songkin.settings import load_settings
 
@@ -50,13 +50,20 @@ def test_a_steady_timbre_adds_nothing():
 
 
 @pytest.mark.parametrize(
-    ("seconds", "tracks", "candidates"),
-    [(240, 0, 150), (240, 1_000, 150), (240, 100_000, 62), (240, 10**6, 50), (30, 9, 50)],
+    ("seconds", "tracks", "screening", "alignments"),
+    [
+        (240, 1, 0, 96),
+        (240, 300, 1500, 96),
+        (240, 100_000, 1500, 32),
+        (240, 10**6, 1500, 32),
+        (30, 300, 0, 32),
+    ],
 )
-def test_only_a_long_query_of_a_small_index_is_deepened(seconds, tracks, candidates):
+def test_a_long_query_is_screened_and_a_small_index_deepened(seconds, tracks, screening, alignments):
     settings = load_settings().search
-    assert deepened(settings, seconds, tracks).candidates == candidates
-    assert deepened(replace(settings, alignment=False), seconds, tracks).candidates == 50
+    effort = fitted(settings, seconds, tracks)
+    assert (effort.screening, effort.alignments) == (screening, alignments)
+    assert fitted(replace(settings, alignment=False), seconds, tracks).screening == 0
 
 
 def test_only_a_long_query_of_a_large_index_is_thinned_and_never_into_step():

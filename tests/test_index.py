@@ -177,6 +177,7 @@ def test_the_vocabulary_depends_on_the_music_and_not_on_order_or_batches(empty, 
         assert memory.vocabulary.to_bytes() == stored.vocabulary.to_bytes()
         assert (memory.count, memory.seconds) == (stored.count, stored.seconds) == (24, 3600)
         np.testing.assert_array_equal(memory.summaries()[1], stored.summaries()[1])
+        assert memory.outlines(stored.ids()) == stored.outlines(stored.ids())
         np.testing.assert_array_equal(memory.durations(np.array([2, 5])), stored.durations(np.array([2, 5])))
 
 

@@ -78,12 +78,15 @@ def test_check_compares_postings_with_features(index_folder, song_files, fault):
         assert index.check().problems == expected
 
 
-def test_check_compares_summaries_with_features(index_folder):
+@pytest.mark.parametrize("table", [schema.SUMMARY, schema.OUTLINE])
+def test_check_compares_what_is_derived_with_the_features_and_rebuild_repairs_it(index_folder, table):
     with Index.open(index_folder) as index:
         with index.snapshot() as snapshot:
-            other = snapshot.summaries()[1][1].tobytes()
-        commit(index_folder, {schema.key(schema.SUMMARY, 1): other})
+            other = snapshot.reader.parse(schema.key(table, 2), bytes)
+        commit(index_folder, {schema.key(table, 1): other})
         assert not index.check().ok
+        index.rebuild()
+        assert index.check().ok
 
 
 def test_a_newer_format_a_newer_setting_and_a_lost_manifest_are_refused(index_folder):

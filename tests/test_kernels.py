@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from songkin.engine import alignment, detail, harmony, hits, lines, phrasing, votes
-from songkin.features import beats, patches, record, spectrum
+from songkin.engine import alignment, detail, hits, lines, votes
+from songkin.features import beats, harmony, patches, phrasing, record, spectrum
 from songkin.features.chroma import centred
 from songkin.features.frames import average, detrend, normalise
 from songkin.indexer.tree import Tree

@@ -53,6 +53,7 @@ def test_the_catalogue_is_that_of_one_index(shards, index_folder):
         assert parts.ids().tolist() == parts.summaries()[0].tolist() == ids[1:].tolist()
         assert np.array_equal(parts.summaries()[1], whole.summaries()[1])
         assert np.array_equal(parts.durations(ids[[5, 1, 3]]), whole.durations([5, 1, 3]))
+        assert parts.outlines(ids[[5, 1, 3, 1]]) == whole.outlines(np.array([5, 1, 3, 1]))
         for layer, (words, postings) in enumerate(whole.vocabulary.encode(whole.features(3), 0)):
             for keep in (1, 7, 500):  # the last leaves slots empty
                 question = (layer, words.astype(np.int32)[:, None], postings["signature"], keep)

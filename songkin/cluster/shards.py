@@ -19,7 +19,7 @@ from songkin.workers import Progress
 
 ATTEMPTS = 3  # workers that may die over one question
 FACTS = ("manifest", "revision", "settings", "count", "seconds")  # fetched as a snapshot is taken
-METHODS = ("nearest", "postings", "durations", "ids", "track", "features", "summaries")
+METHODS = ("nearest", "postings", "durations", "ids", "track", "features", "outlines", "summaries")
 
 _vocabularies: dict[str, Vocabulary] = {}  # the last that was fetched, by its digest
 _shared_link = cache(Link)

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from songkin.compiled import kernel
-from songkin.engine.harmony import Grid, Harmony
 from songkin.features.frames import Floats, Times
+from songkin.features.harmony import Grid, Harmony
 
 SPREADS = 0.9  # standard deviations above the usual similarity at which a pair breaks even,
 BIAS = 0.02  # plus this
@@ -32,7 +32,7 @@ class Alignment:
     """The similarity of a query and a track on one grid and in one key."""
 
     def __init__(self, query: Harmony, track: Harmony, on: Grid, key: int) -> None:
-        phrased = all(len(side.features.timbre) for side in (query, track))  # added chroma has no timbre
+        phrased = query.phrased and track.phrased
         self.on, self.key = on, key
         self.query_edges, self.track_edges = query.frames(on)[1], track.frames(on)[1]
         self.chance = query.chance * track.chance * (PHRASED_CHANCE if phrased else 1)

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from songkin.engine.alignment import Alignment, Path
 from songkin.engine.candidates import Candidate
-from songkin.engine.harmony import GRIDS, Harmony, likely_keys
 from songkin.features import Features
+from songkin.features.harmony import GRIDS, Harmony, likely_keys
 from songkin.results import Segment
 
 UNVOTED_KEYS = 2  # the likeliest, which are tried for a track that got no vote
@@ -23,19 +23,19 @@ class Cover:
     """The alignment of one window of a query with one track, outside the `taken` segments."""
 
     def __init__(
-        self, query: Harmony, track: Features, candidate: Candidate, taken: Sequence[Segment], screen: float
+        self, query: Harmony, track: Features, candidate: Candidate, taken: Sequence[Segment], promise: float
     ) -> None:
-        """The other grids are tried only if the first scores `screen`."""
+        """The other grids are tried only if the first scores `promise`."""
         self.query, self.track, self._taken = query, Harmony(track), taken
         likely = self._likely_keys(candidate)
-        if not candidate.ballots:
+        if candidate.key is None:
             trust = dict.fromkeys(likely[:UNVOTED_KEYS], 1.0)
-        elif (voted := candidate.ballots[0].key) in likely[:USUAL_KEYS]:
-            trust = {voted: 1.0}
+        elif candidate.key in likely[:USUAL_KEYS]:
+            trust = {candidate.key: 1.0}
         else:
-            trust = {voted: UNUSUAL_KEY, likely[0]: 1.0}
+            trust = {candidate.key: UNUSUAL_KEY, likely[0]: 1.0}
         tried = [max((self._align(0, key) for key in trust), key=lambda pair: pair[0] * trust[pair[1].key])]
-        if tried[0][0] >= screen:
+        if tried[0][0] >= promise:
             tried += [self._align(grid, tried[0][1].key) for grid in range(1, len(GRIDS))]
         self.score = trust[tried[0][1].key] * sum(score for score, _ in tried) / len(tried)
         self._best_score, self._best = max(tried, key=lambda pair: pair[0])

@@ -11,7 +11,7 @@ HOP_FACTORS = (0.35, 3.0)  # the bounds of the root of a query's length over tha
 IN_STEP = 0.15  # a hop this near the stored one could fall between the stored patches throughout a sample
 SONG_SECONDS = (60.0, 150.0)  # between these lengths a clip becomes a whole song
 THINNING_TRACKS = (10_000, 100_000)  # the sizes of index between which thinning sets in,
-DEEPENING_TRACKS = (1_000, 300_000)  # and deepening fades
+DEEPENING_TRACKS = (300, 100_000)  # and deepening fades
 
 
 def hop_and_probes(layer: Layer, probing: Probing, seconds: float, tracks: int) -> tuple[float, int]:
@@ -26,16 +26,16 @@ def hop_and_probes(layer: Layer, probing: Probing, seconds: float, tracks: int) 
     return hop, max(1, round(probing.probes / max(1.0, factor)))
 
 
-def deepened(settings: SearchSettings, seconds: float, tracks: int) -> SearchSettings:
-    """The settings with more candidates, where distant covers can be among them.
+def fitted(settings: SearchSettings, seconds: float, tracks: int) -> SearchSettings:
+    """The settings for one window. Only a long one can confirm a distant cover, so only that is screened.
 
-    Votes rank such a cover low, and only a long query can confirm it. In a large index it lies too far down.
+    A small index aligns more tracks: among so few, even a cover that screening ranks low can come first.
     """
-    share = _share(seconds, SONG_SECONDS) * (1 - _share(tracks, DEEPENING_TRACKS))
-    factor = settings.deepening**share if settings.alignment else 1
-    return replace(
-        settings, shortlist=round(settings.shortlist * factor), candidates=round(settings.candidates * factor)
-    )
+    whole, small = _share(seconds, SONG_SECONDS), 1 - _share(tracks, DEEPENING_TRACKS)
+    alignments = round(settings.alignments * settings.deepening ** (whole * small))
+    choosy = settings.alignment and tracks > min(alignments, settings.candidates)
+    screening = round(settings.screening * whole) if choosy else 0
+    return replace(settings, screening=screening, alignments=alignments)
 
 
 def _share(value: float, bounds: tuple[float, float]) -> float:

@@ -40,7 +40,8 @@ def explain(
     for window in windows:
         hits = find_hits(catalogue, window, settings)
         for track in kept:
-            for ballot in vote(catalogue, hits.compress(hits["track"] == track), settings)[:KEYS_PER_TRACK]:
+            poll = vote(catalogue, hits.compress(hits["track"] == track), settings)
+            for ballot in poll.ballots[:KEYS_PER_TRACK]:
                 mapped = ballot.hits.take(np.sort(np.argsort(-ballot.hits["weight"])[: settings.lmap_hits]))
                 survives = surviving(mapped, settings.lmap_passes, settings.lmap_hits)
                 mapped["query_time"] += window.start

@@ -1,4 +1,4 @@
-"""A search from end to end: hits, votes, L-map, measurement and verdict, window by window."""
+"""A search from end to end: hits, votes, screening, L-map, measurement and verdict, window by window."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import replace
@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from songkin.engine.candidates import choose_candidates
-from songkin.engine.effort import deepened
+from songkin.engine.effort import fitted
 from songkin.engine.hits import find_hits
+from songkin.engine.screening import screen
 from songkin.engine.segments import Piece, tidy
 from songkin.engine.verdicts import THRESHOLDS, Finding, Judge
+from songkin.engine.votes import vote
 from songkin.features import Features
+from songkin.features.harmony import Harmony
 from songkin.indexer.catalogue import Catalogue
 from songkin.results import Match, Track, Verdict
 from songkin.settings import Settings
@@ -35,9 +38,12 @@ def search(
         hits = find_hits(catalogue, window, settings.search)
         if exclude:
             hits = hits.compress(~np.isin(hits["track"], list(exclude)))
-        effort = deepened(settings.search, window.duration, catalogue.count)
-        judge = Judge(window, catalogue, effort)
-        candidates = [it for it in choose_candidates(catalogue, hits, effort) if it.track not in exclude]
+        effort = fitted(settings.search, window.duration, catalogue.count)
+        poll, harmony = vote(catalogue, hits, effort), Harmony(window)
+        screened = screen(catalogue, harmony, poll.tracks, poll.keys)
+        judge = Judge(harmony, catalogue, effort, screened.scores)
+        chosen = choose_candidates(catalogue, poll.ballots, screened, effort)
+        candidates = [it for it in chosen if it.track not in exclude]
         for track, (evidence, pieces) in judge.examine(candidates, locate_all=include_all):
             pieces = [_delayed(piece, window.start) for piece in pieces]
             if evidence >= threshold and pieces:

@@ -2,7 +2,7 @@
 
 Each measure is divided by the bar that chance stays under, which gives *evidence*: 1 is the normal
 threshold. The measures depend only on the pair. The bars rise slowly with the size of the collection, as
-the best of more unrelated tracks does.
+the best of more unrelated tracks does. See also `cover_bar`.
 """
 
 import math
@@ -12,15 +12,16 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from songkin.engine.candidates import Candidate, by_peak
 from songkin.engine.correlation import Correlator
 from songkin.engine.covers import Cover, cover_pitch, cover_segment
 from songkin.engine.effort import CLIP_SECONDS
-from songkin.engine.harmony import Harmony
 from songkin.engine.lines import Detail
 from songkin.engine.segments import Piece
 from songkin.features import Features
+from songkin.features.harmony import Harmony
 from songkin.indexer.catalogue import Catalogue
 from songkin.results import Segment, Verdict
 from songkin.settings import SearchSettings
@@ -32,6 +33,12 @@ RECORDING_BAR = (10.0, 0.6)  # significance of a faithful line
 STEADY_COVER_BAR = (15.0, 1.5)  # significance of a line with little fidelity: a cover in strict time
 COVER_BAR = (3.7, 1.4)  # alignment score; it rises most, since unrelated songs do share chords
 SMALL_COLLECTION = 300
+CROWD_RANK, CROWD_MARGIN = (
+    20,
+    2.1,
+)  # after screening, the bar for covers is this many times that rival's score,
+CROWD_RISES = 3  # and rises at most this many times as much as `COVER_BAR` does
+FEWEST_RIVALS = 100  # fewer say too little about chance
 UNALTERED_RELIEF = 1.0  # off the bar at the track's own speed and pitch, where chance has far fewer tries
 SAME_TEMPO, SAME_PITCH = 0.003, 0.15  # relative, and semitones
 FIDELITY = 0.44  # the least that a recording has
@@ -44,10 +51,10 @@ STRONG_HIT, STRONGEST, MOST_PEAKED = 12.0, 10, 24
 CONVINCING = 0.8  # of the threshold; a line this significant earns another round of seeds
 FURTHER_SHARE = 0.7  # of the threshold; what further segments need once a track is found
 FURTHER_USES, FURTHER_WEIGHT = 4, 0.4  # how many uses of one recording add up, and how much
-SCREEN = 0.35  # of the bar; an alignment this good on one grid is tried on the others
+PROMISE = 0.35  # of `COVER_BAR`; an alignment this good on one grid is tried on the others
 COVER_VARIETY = 20.0  # seconds of distinct music, on both sides, without which a cover is not believed
 SHORTEST_COVER = 10.0  # seconds
-ALIGN_ALL_SECONDS = 150.0  # a shorter query aligns fewer candidates: only plain covers show in it
+ALIGN_ALL_SECONDS = 96.0  # a shorter query aligns fewer candidates: only plain covers show in it
 
 # With neither correlation nor alignment, a chain's hits per bar of the query are all there is.
 CHAIN_COVER, CHAIN_RECORDING = 0.5, 0.75
@@ -64,33 +71,34 @@ class Finding(NamedTuple):
 class Judge:
     """Measures candidates against one window of a query."""
 
-    def __init__(self, query: Features, catalogue: Catalogue, settings: SearchSettings) -> None:
-        self.query, self.settings, collection = query, settings, catalogue.count
+    def __init__(
+        self, harmony: Harmony, catalogue: Catalogue, settings: SearchSettings, rivals: NDArray[np.float64]
+    ) -> None:
+        """`harmony` is the window's, and `rivals` are the scores of its screening, the best first."""
+        self.harmony, self.query, self.settings = harmony, harmony.features, settings
+        collection, clips = catalogue.count, max(1.0, self.query.duration / CLIP_SECONDS)
         self.features = lru_cache(maxsize=1)(catalogue.features)
         self.threshold = THRESHOLDS[settings.strictness]
         self.further = FURTHER_SHARE * self.threshold
         # A longer query gives short lines more chances, as more tracks would.
-        self.recording_bar = _bar(RECORDING_BAR, collection * max(1.0, query.duration / CLIP_SECONDS))
+        self.recording_bar = _bar(RECORDING_BAR, collection * clips)
         self.steady_bar = _bar(STEADY_COVER_BAR, collection)
-        self.cover_bar = _bar(COVER_BAR, collection)
+        self.cover_bar = cover_bar(collection, rivals)
+        self.promise = PROMISE * _bar(COVER_BAR, collection)
 
     @cached_property
     def detail(self) -> Detail:
         return Detail(self.query)
 
-    @cached_property
-    def harmony(self) -> Harmony:
-        return Harmony(self.query)
-
     def examine(self, candidates: list[Candidate], *, locate_all: bool) -> Iterator[tuple[int, Finding]]:
         """Weigh each candidate's track. A cover under the threshold is located only with `locate_all`."""
         share = math.sqrt(CLIP_SECONDS / max(CLIP_SECONDS, self.query.duration))
         first = candidates[: round(STRONGEST * share)] + by_peak(candidates)[: round(MOST_PEAKED * share)]
-        for rank, candidate in enumerate(candidates):
+        for candidate in candidates:
             correlate = candidate in first or candidate.peak >= STRONG_HIT
-            yield candidate.track, self._weigh(candidate, rank, correlate, locate_all)
+            yield candidate.track, self._weigh(candidate, correlate, locate_all)
 
-    def _weigh(self, candidate: Candidate, rank: int, correlate: bool, locate_all: bool) -> Finding:
+    def _weigh(self, candidate: Candidate, correlate: bool, locate_all: bool) -> Finding:
         if not (self.settings.correlation or self.settings.alignment):
             return self._by_chain(candidate, self.features(candidate.track))
         lines = []
@@ -103,8 +111,8 @@ class Judge:
 
         aligned = Finding(0.0, [])
         unexplained = self.query.duration - sum(piece.segment.duration for piece in recordings)
-        aligned_ranks = self.settings.candidates * unexplained / ALIGN_ALL_SECONDS
-        promising = rank < aligned_ranks or evidence >= FURTHER_SHARE
+        aligned_ranks = self.settings.alignments * min(1.0, unexplained / ALIGN_ALL_SECONDS)
+        promising = candidate.rank < aligned_ranks or evidence >= FURTHER_SHARE
         if self.settings.alignment and promising and unexplained >= SHORTEST_COVER:
             locate = not recordings and (locate_all or evidence >= self.threshold)
             aligned = self._by_alignment(
@@ -146,9 +154,7 @@ class Judge:
         self, candidate: Candidate, track: Features, taken: list[Piece], wanted: float
     ) -> Finding:
         """The evidence for a cover outside `taken`, and its pieces if that reaches `wanted`."""
-        cover = Cover(
-            self.harmony, track, candidate, [piece.segment for piece in taken], SCREEN * self.cover_bar
-        )
+        cover = Cover(self.harmony, track, candidate, [piece.segment for piece in taken], self.promise)
         evidence = cover.score / self.cover_bar
         if evidence > FURTHER_SHARE:
             variety = cover.variety / COVER_VARIETY
@@ -176,6 +182,17 @@ class Judge:
         )
         piece = Piece(segment, share / CHAIN_COVER)
         return Finding(piece.evidence, [_as(piece, "recording" if share >= CHAIN_RECORDING else "cover")])
+
+
+def cover_bar(tracks: int, rivals: NDArray[np.float64]) -> float:
+    """What chance gives a query depends on how common its chords are, and the crowd of its rivals shows that.
+
+    Rivals that would lift the bar beyond its limit are taken for true versions, and left out of the crowd.
+    """
+    least, usual = COVER_BAR[0], _bar(COVER_BAR, tracks)
+    bars = CROWD_MARGIN * rivals
+    bars = bars[bars < least + CROWD_RISES * (usual - least)]
+    return max(least, float(bars[CROWD_RANK - 1])) if len(bars) >= FEWEST_RIVALS else usual
 
 
 def _bar(bar: tuple[float, float], tracks: float) -> float:

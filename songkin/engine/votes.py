@@ -31,14 +31,22 @@ class Ballot(NamedTuple):
     """What `votes` was divided by, for the track's length."""
 
 
-def vote(catalogue: Catalogue, hits: Hits, settings: SearchSettings) -> list[Ballot]:
-    """The shortlist, best first. Each moment of the query votes once for a track in a key.
+class Poll(NamedTuple):
+    """The shortlist, and the longer list of tracks and keys to screen. Both have the best first."""
+
+    ballots: list[Ballot]
+    tracks: NDArray[np.int64]
+    keys: NDArray[np.int64]
+
+
+def vote(catalogue: Catalogue, hits: Hits, settings: SearchSettings) -> Poll:
+    """Each moment of the query votes once for a track in a key.
 
     With `support`, a hit weighs more when its neighbours in time agree with it, long tracks are handicapped,
     and the heaviest hits join the shortlist. Without, votes are plain counts.
     """
     if not len(hits):
-        return []
+        return Poll([], np.empty(0, np.int64), np.empty(0, np.int64))
     groups = hits["track"].astype(np.int64) * 12 + hits["key"]
     order = _order((hits["query_time"] * 100).astype(np.int64))
     order = order[_order(groups[order])]
@@ -51,14 +59,14 @@ def vote(catalogue: Catalogue, hits: Hits, settings: SearchSettings) -> list[Bal
         handicaps = np.maximum(durations / USUAL_SECONDS, 0.5) ** LENGTH_EXPONENT
         peaked = _greatest(np.maximum.reduceat(hits["weight"], bounds[:-1]), PEAKS)
     votes = _tally(hits, bounds) / handicaps
-    ballots = []
-    for group in dict.fromkeys(_greatest(votes, settings.shortlist) + peaked):
+    ballots, ranked = [], _greatest(votes, max(settings.shortlist, settings.screening))
+    for group in dict.fromkeys(ranked[: settings.shortlist] + peaked):
         own = hits[bounds[group] : bounds[group + 1]]
         track, key = divmod(int(groups[bounds[group]]), 12)
         ballots.append(
             Ballot(track, key, own.compress(own["weight"] > 0), float(votes[group]), float(handicaps[group]))
         )
-    return ballots
+    return Poll(ballots, *np.divmod(groups[bounds[ranked[: settings.screening]]], 12))
 
 
 def _greatest(values: NDArray[np.floating], count: int) -> list[int]:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from songkin.audio import content_hash, read_blocks, read_tags, sample_blocks
 from songkin.errors import InputError
 from songkin.features import Features, analyse, from_chroma
+from songkin.features.outline import outline
 from songkin.indexer.reports import ChromaTrack
 from songkin.indexer.schema import Record, digest
 from songkin.indexer.writer import Entry
@@ -50,7 +51,7 @@ def analyse_file(job: FileJob, settings: Settings) -> Entry:
     record = Record(
         job.name, tags.title, tags.artist, features.duration, content, size, modified, settings.index.bars
     )
-    return Entry(record, features.to_bytes(), summary_of(features), job.displaces)
+    return Entry(record, features.to_bytes(), summary_of(features), outline(features), job.displaces)
 
 
 def analyse_samples(
@@ -82,6 +83,5 @@ def _without_file(features: Features, name: str, title: str | None, artist: str 
         raise InputError(repr(name), "needs a name; the name, the title and the artist must be text")
     features = features.compact()
     stored = features.to_bytes()
-    return Entry(
-        Record(name, title, artist, float(features.duration), digest(stored)), stored, summary_of(features)
-    )
+    record = Record(name, title, artist, float(features.duration), digest(stored))
+    return Entry(record, stored, summary_of(features), outline(features))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from songkin.features import Features
+from songkin.features.outline import outline
 from songkin.indexer import inverted
 from songkin.indexer.blocks import Lists, Postings, join, pack
 from songkin.indexer.scan import Neighbours
@@ -57,6 +58,9 @@ class Catalogue(Protocol):
     def features(self, id: int) -> Features:
         """A track's compact features. Raises KeyError when there is no such track."""
 
+    def outlines(self, ids: NDArray) -> list[bytes]:
+        """The outline of each of these tracks; see `features.outline`."""
+
     def summaries(self) -> tuple[NDArray[np.uint32], NDArray[np.float16]]:
         """Every id, and a (track, number) matrix of `Features.summary` in the same order."""
 
@@ -104,6 +108,9 @@ class MemoryCatalogue:
 
     def features(self, id: int) -> Features:
         return self._features[id]
+
+    def outlines(self, ids: NDArray) -> list[bytes]:
+        return [outline(self._features[id]) for id in ids.tolist()]
 
     def summaries(self) -> tuple[NDArray[np.uint32], NDArray[np.float16]]:
         rows = [self._features[id].summary() for id in sorted(self._tracks)]

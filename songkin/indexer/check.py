@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from songkin.errors import InputError
 from songkin.features import Features
+from songkin.features.outline import alike, outline
 from songkin.indexer import schema
 from songkin.indexer.analysis import summary_of
 from songkin.indexer.blocks import Lists, unpack
@@ -29,7 +30,7 @@ ODD_POSTINGS = 2, 0.01  # allowed in each track and layer: this many, and this s
 SUMMARY_TOLERANCE = 0.01
 BUCKETS = 256
 MOST_PROBLEMS = 50
-TRACK_TABLES = (schema.RECORD, schema.FEATURES, schema.SUMMARY, schema.NAME, schema.CONTENT, schema.SLOTS)
+TRACK_TABLES = (schema.RECORD, *schema.TRACK_VALUES, schema.NAME, schema.CONTENT, schema.SLOTS)
 
 
 @dataclass
@@ -104,7 +105,8 @@ def _audit(snapshot: Snapshot, progress: Progress) -> _Audit:
         since = 0 if stored["since"][id] == NEVER else stored["since"][id]
         slots[id] = (since, record.duration, shuffle_key(reader.view(key(schema.FEATURES, id), verify=False)))
         present.discard(key(schema.FEATURES, id))
-        expect({**record.entries(id), key(schema.SUMMARY, id): summary_of(features)})
+        expect(record.entries(id))
+        expect({key(schema.SUMMARY, id): summary_of(features), key(schema.OUTLINE, id): outline(features)})
     expect(schema.page_entries(slots, range(0, len(slots), schema.SLOTS_PER_PAGE)))
     audit.fixes |= dict.fromkeys(present)
     return audit
@@ -115,6 +117,8 @@ def _agrees(reader: Reader, wanted: bytes, expected: bytes) -> bool:
         value = reader.view(wanted)
     except DamageError:
         return False
+    if wanted.startswith(schema.OUTLINE):
+        return alike(value, expected)
     if value == expected or not wanted.startswith(schema.SUMMARY) or len(value) != len(expected):
         return value == expected
     ours, theirs = (np.frombuffer(it, "<f2").astype(np.float32) for it in (expected, value))

@@ -2,8 +2,9 @@
 
 import errno
 import os
-import zlib
 from contextlib import suppress
+
+from isal import isal_zlib
 
 from songkin.errors import StoreError
 
@@ -31,7 +32,7 @@ def beyond_repair(directory: str, cause: str) -> StoreError:
 
 
 def checksum(key: bytes, value: bytes | memoryview) -> bytes:
-    return zlib.crc32(value, zlib.crc32(key)).to_bytes(CHECKSUM_BYTES, "little")
+    return isal_zlib.crc32(value, isal_zlib.crc32(key)).to_bytes(CHECKSUM_BYTES, "little")
 
 
 def show(key: bytes) -> str:

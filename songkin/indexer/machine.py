@@ -1,9 +1,11 @@
-"""Operations on raw addresses, for the posting scan and the tree. They work only inside a kernel."""
+"""Operations on raw addresses, for the loops that must run on vectors. They work only inside a kernel."""
 
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from songkin.compiled import intrinsic
 
@@ -71,6 +73,58 @@ def greatest_under(typing_context: Any, address: Any, bound: Any, default: Any) 
         )
 
     return types.int64(types.int64, types.int64, types.int64), generate
+
+
+@intrinsic
+def add_lanes(typing_context: Any, target: Any, sources: Any, offset: Any) -> Any:
+    """Store at `target` the sums of the `LANES` bytes that lie `offset` after each address of a tuple."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        addresses = [builder.add(it, arguments[2]) for it in cgutils.unpack_tuple(builder, arguments[1])]
+        _store(builder, arguments[0], reduce(builder.add, [_lanes(builder, it, 8) for it in addresses]))
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.UniTuple(types.int64, len(sources)), types.int64), generate
+
+
+@intrinsic
+def extend_paths(typing_context: Any, rows: Any, likeness: Any, scale: Any, bar: Any, gap: Any) -> Any:
+    """Take a local alignment one row on, in `LANES` columns. Totals are int16s, and stop at their greatest.
+
+    `rows` has the addresses of the totals two rows back, one row back and in this row, and of their peaks.
+    The two columns before each are read too. A pair gains `scale` times its signed byte at `likeness`, less
+    `bar`, and a step that skips a row or a column costs `gap`.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        older, last, here, peaks = cgutils.unpack_tuple(builder, arguments[0])
+        scales, bars, gaps = (_repeated(builder, number, 16) for number in arguments[2:])
+        kind = ir.FunctionType(bars.type, [bars.type, bars.type])
+
+        def apply(name: str, *values: Any) -> Any:
+            return builder.call(
+                builder.module.declare_intrinsic(f"llvm.{name}.v{LANES}i16", (), kind), values
+            )
+
+        def back(row: Any, columns: int) -> Any:
+            return _lanes(builder, builder.sub(row, row.type(2 * columns)), 16)
+
+        gains = builder.sub(
+            builder.mul(builder.sext(_lanes(builder, arguments[1], 8), bars.type), scales), bars
+        )
+        skipping = builder.sub(apply("smax", back(last, 2), back(older, 1)), gaps)
+        totals = apply(
+            "smax", apply("sadd.sat", apply("smax", back(last, 1), skipping), gains), bars.type(None)
+        )
+        _store(builder, here, totals)
+        _store(builder, peaks, apply("smax", back(peaks, 0), totals))
+        return context.get_dummy_value()
+
+    return types.none(types.UniTuple(types.int64, 4), *[types.int64] * 4), generate
+
+
+def _store(builder: Any, address: Any, values: Any) -> None:
+    builder.store(values, builder.inttoptr(address, values.type.as_pointer()), align=1)
 
 
 def _lanes(builder: Any, address: Any, bits: int) -> Any:

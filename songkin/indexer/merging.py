@@ -67,12 +67,13 @@ class Merger:
                     continue
                 displaced = self._moved_from(target, record)
             try:
-                features = source.reader.parse(key(schema.FEATURES, id), bytes)
-                summary = source.reader.parse(key(schema.SUMMARY, id), bytes)
+                features, summary, outline = (
+                    source.reader.parse(key(table, id), bytes) for table in schema.TRACK_VALUES
+                )
             except DamageError as error:
                 self._failures.append(InputError(name, str(error)))
             else:
-                yield Entry(record, features, summary, displaced)
+                yield Entry(record, features, summary, outline, displaced)
         self._writer.progress("copying", len(self._chosen), len(self._chosen))
 
     def _moved_from(self, target: Snapshot, record: Record) -> int | None:

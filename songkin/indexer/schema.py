@@ -19,7 +19,8 @@ from songkin.settings import Settings, load_settings
 
 MANIFEST, VOCABULARY = b"manifest", b"vocabulary"
 RECORD, FEATURES = b"T", b"F"  # by track id; everything else can be made again from these
-SUMMARY, NAME, CONTENT, SLOTS = b"S", b"N", b"C", b"L"
+SUMMARY, OUTLINE, NAME, CONTENT, SLOTS = b"S", b"O", b"N", b"C", b"L"
+TRACK_VALUES = (FEATURES, SUMMARY, OUTLINE)  # what a track has beside its record
 RUN, BLOCK = b"R", b"B"
 
 SLOT = np.dtype([("since", "<u4"), ("duration", "<f4"), ("shuffle", "<u4")])

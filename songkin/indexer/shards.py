@@ -86,13 +86,16 @@ class Shards:
         return offsets, np.concatenate(lists)[np.argsort(np.concatenate(owners), kind="stable")]
 
     def durations(self, ids: NDArray) -> NDArray[np.float32]:
-        places, own = np.divmod(ids, ID_STRIDE)
         durations = np.zeros(len(ids), np.float32)
-        asked = np.unique(places).tolist()
-        answers = self._spread(lambda place: self._shards[place].durations(own[places == place]), asked)
-        for place, seconds in zip(asked, answers, strict=True):
-            durations[places == place] = seconds
+        for where, seconds in self._ask_about(ids, lambda shard, own: shard.durations(own)):
+            durations[where] = seconds
         return durations
+
+    def outlines(self, ids: NDArray) -> list[bytes]:
+        found: dict[int, bytes] = {}
+        for where, outlines in self._ask_about(ids, lambda shard, own: shard.outlines(own)):
+            found.update(zip(where.tolist(), outlines, strict=True))
+        return [found[n] for n in range(len(ids))]
 
     def ids(self) -> NDArray[np.uint32]:
         return np.concatenate([ids + base for base, ids in self._ask(lambda shard: shard.ids())])
@@ -119,6 +122,15 @@ class Shards:
         places = [place for place, shard in enumerate(self._shards) if shard.count] or [0]
         answers = self._spread(question, [self._shards[place] for place in places])
         return [(np.uint32(place * ID_STRIDE), it) for place, it in zip(places, answers, strict=True)]
+
+    def _ask_about(
+        self, ids: NDArray, question: Callable[[Shard, NDArray], Any]
+    ) -> list[tuple[NDArray, Any]]:
+        """Each shard's answer about its own among the `ids`, after their places in `ids`."""
+        places, own = np.divmod(ids, ID_STRIDE)
+        asked = {place: np.flatnonzero(places == place) for place in np.unique(places).tolist()}
+        answers = self._spread(lambda place: question(self._shards[place], own[asked[place]]), asked)
+        return list(zip(asked.values(), answers, strict=True))
 
     def _home(self, id: int) -> tuple[Shard, int]:
         place, own = divmod(int(id), ID_STRIDE)

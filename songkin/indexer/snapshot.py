@@ -110,6 +110,9 @@ class Snapshot:
             raise KeyError(id)
         return self.reader.parse(key(schema.FEATURES, id), Features.from_bytes)
 
+    def outlines(self, ids: NDArray) -> list[bytes]:
+        return [bytes(self.reader.view(schema.OUTLINE + id.to_bytes(4, "big"))) for id in ids.tolist()]
+
     def summaries(self) -> tuple[NDArray[np.uint32], NDArray[np.float16]]:
         def read() -> NDArray[np.float16]:
             rows = b"".join([self.reader.view(key(schema.SUMMARY, id)) for id in self.ids().tolist()])

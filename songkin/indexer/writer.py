@@ -38,6 +38,7 @@ class Entry:
     record: Record
     features: bytes
     summary: bytes
+    outline: bytes
     displaces: int | None = None
     """Another track, whose file has moved over this one's."""
 
@@ -90,7 +91,8 @@ class Writer:
             ids.append(id)
             slots[id] = (manifest.next_run, entry.record.duration, shuffle_key(entry.features))
             changes |= entry.record.entries(id)
-            changes |= {key(schema.FEATURES, id): entry.features, key(schema.SUMMARY, id): entry.summary}
+            values = entry.features, entry.summary, entry.outline
+            changes |= {key(table, id): it for table, it in zip(schema.TRACK_VALUES, values, strict=True)}
         changes |= schema.page_entries(slots, [*ids, *old])
         if vocabulary is None:
             sample = map(Features.from_bytes, sorted((entry.features for entry in entries), key=shuffle_key))
@@ -274,7 +276,7 @@ def _with_runs(manifest: Manifest, layers: list[Lists]) -> tuple[Manifest, dict[
 
 
 def _forget(record: Record, id: int) -> dict[bytes, None]:
-    return dict.fromkeys([*record.entries(id), key(schema.FEATURES, id), key(schema.SUMMARY, id)])
+    return dict.fromkeys([*record.entries(id), *(key(table, id) for table in schema.TRACK_VALUES)])
 
 
 def _vacate(slots: schema.Slots, ids: list[int]) -> float:

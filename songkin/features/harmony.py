@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from songkin.compiled import kernel
-from songkin.engine.phrasing import phrasing
-from songkin.features import Features
 from songkin.features.chroma import fold
 from songkin.features.frames import Floats, Times, average, grid, normalise
+from songkin.features.phrasing import phrasing
+from songkin.features.record import Features
 
 BAND_WEIGHTS = np.array([[0.7], [1.0], [0.8]], np.float32)  # bass, middle, treble
 KEY_DISCOUNT = 0.5  # the share of the song's mean chroma that is subtracted
@@ -43,6 +43,7 @@ class Harmony:
 
     def __init__(self, features: Features) -> None:
         self.features = features
+        self.phrased = len(features.timbre) > 0  # added chroma has no timbre
         self._gridded: dict[Grid, tuple[Floats, Times]] = {}
         self._frames: dict[Grid, tuple[Floats, Times]] = {}
         self._vectors: dict[tuple[Grid, int, bool], Floats] = {}

@@ -7,8 +7,8 @@ which holds on other instruments too (Tralie, 2017).
 import numpy as np
 
 from songkin.compiled import kernel
-from songkin.features import Features
 from songkin.features.frames import Floats, Times, average, detrend, normalise
+from songkin.features.record import Features
 
 CEPSTRA_USED = 10
 CHANGE_SECONDS = 7.0  # a change is the timbre less its mean over this long
