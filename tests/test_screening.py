@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from songkin import Track
+from songkin.audio import RATE
 from songkin.engine import screening, search
 from songkin.engine.alignment import BIAS, GAP
 from songkin.engine.verdicts import COVER_BAR, cover_bar
-from songkin.features import from_chroma
+from songkin.features import analyse, from_chroma
 from songkin.features.harmony import Harmony
 from songkin.features.outline import GRID, HEADER, alike, meanings, outline, outlined_frames
 from songkin.features.timbre import CEPSTRA
@@ -118,3 +119,10 @@ def test_the_bar_for_covers_follows_the_crowd_within_limits():
 def test_many_true_versions_do_not_raise_the_bar():
     crowd = np.linspace(2.5, 1, 500)
     assert cover_bar(100_000, np.r_[np.linspace(60, 8, 200), crowd]) == cover_bar(100_000, crowd)
+
+
+@pytest.mark.parametrize("seconds", [0.3, 1, 2.5])
+def test_the_shortest_and_the_silent_have_outlines(seconds):
+    samples = np.random.default_rng(0).normal(size=round(seconds * RATE)).astype(np.float32)
+    tracks = [analyse([it]).compact() for it in (samples, 0 * samples)]
+    assert (screen(playing(1, timbre=True), tracks, [(0, 0), (1, 0)]).scores < 1).all()

@@ -67,6 +67,7 @@ def choose_candidates(
     keys = dict(islice(zip(screened.tracks, screened.keys, strict=True), settings.alignments))
     for track, key in keys.items():
         chosen[track] = replace(found.get(track) or Candidate.unvoted(track), key=key)
+    # The queue for alignment draws on both orders.
     places = {track: place / VOTED_SHARE for place, track in enumerate(chosen)}
     places |= {track: min(place, places[track]) for place, track in enumerate(keys)}
     ranks = {track: rank for rank, track in enumerate(sorted(places, key=places.__getitem__))}

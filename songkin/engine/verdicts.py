@@ -33,10 +33,8 @@ RECORDING_BAR = (10.0, 0.6)  # significance of a faithful line
 STEADY_COVER_BAR = (15.0, 1.5)  # significance of a line with little fidelity: a cover in strict time
 COVER_BAR = (3.7, 1.4)  # alignment score; it rises most, since unrelated songs do share chords
 SMALL_COLLECTION = 300
-CROWD_RANK, CROWD_MARGIN = (
-    20,
-    2.1,
-)  # after screening, the bar for covers is this many times that rival's score,
+CROWD_RANK = 20  # after screening, the bar for covers follows the score of this rival:
+CROWD_MARGIN = 2.1  # it is this many times that,
 CROWD_RISES = 3  # and rises at most this many times as much as `COVER_BAR` does
 FEWEST_RIVALS = 100  # fewer say too little about chance
 UNALTERED_RELIEF = 1.0  # off the bar at the track's own speed and pitch, where chance has far fewer tries

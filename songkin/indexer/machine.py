@@ -109,13 +109,11 @@ def extend_paths(typing_context: Any, rows: Any, likeness: Any, scale: Any, bar:
         def back(row: Any, columns: int) -> Any:
             return _lanes(builder, builder.sub(row, row.type(2 * columns)), 16)
 
-        gains = builder.sub(
-            builder.mul(builder.sext(_lanes(builder, arguments[1], 8), bars.type), scales), bars
-        )
+        alike = builder.sext(_lanes(builder, arguments[1], 8), bars.type)
+        gains = builder.sub(builder.mul(alike, scales), bars)
         skipping = builder.sub(apply("smax", back(last, 2), back(older, 1)), gaps)
-        totals = apply(
-            "smax", apply("sadd.sat", apply("smax", back(last, 1), skipping), gains), bars.type(None)
-        )
+        before = apply("smax", back(last, 1), skipping)
+        totals = apply("smax", apply("sadd.sat", before, gains), bars.type(None))
         _store(builder, here, totals)
         _store(builder, peaks, apply("smax", back(peaks, 0), totals))
         return context.get_dummy_value()
