@@ -43,7 +43,8 @@ def naive_score(query, track, key):
     chance = harmony.chance * Harmony(track).chance
     if len(query.timbre) and len(track.timbre):
         frames, chance = frames + meanings()[256 + codes[:, 7]], chance * screening.PHRASED_CHANCE
-    alikeness = frames @ outlined_frames(harmony, key).T
+    frames[:, :36] = np.roll(frames[:, :36].reshape(-1, 3, 12), key, axis=2).reshape(-1, 36)
+    alikeness = frames @ outlined_frames(harmony).T
     gains = alikeness - screening.SPREADS * np.sqrt(np.mean(alikeness[:: screening.SAMPLING] ** 2)) - BIAS
     totals = np.zeros(np.add(gains.shape, 2))
     for i, j in np.ndindex(gains.shape):

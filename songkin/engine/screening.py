@@ -13,7 +13,16 @@ from numpy.typing import NDArray
 from songkin.compiled import kernel
 from songkin.engine.alignment import BIAS, GAP
 from songkin.features.harmony import Harmony
-from songkin.features.outline import CHANCE_STEP, GRID, HEADER, NOTHING, PEAKS, meanings, outlined_frames
+from songkin.features.outline import (
+    CHANCE_STEP,
+    GRID,
+    HEADER,
+    NOTHING,
+    PEAKS,
+    meanings,
+    outlined_frames,
+    raised,
+)
 from songkin.indexer.catalogue import Catalogue
 from songkin.indexer.machine import LANES, add_lanes, dot, extend_paths, load
 
@@ -39,10 +48,13 @@ class Screened(NamedTuple):
 def screen(catalogue: Catalogue, query: Harmony, tracks: NDArray, keys: NDArray) -> Screened:
     """Align the query with the outline of each track, in the key beside it."""
     scores = np.zeros(len(tracks))
+    if not len(tracks):
+        return Screened([], [], scores)
+    frames = outlined_frames(query)
+    worths = np.rint(_MEANINGS @ frames.T).astype(np.int8)
+    table = _aligned(len(worths), -(-len(frames) // LANES) * LANES)
     for key in np.unique(keys).tolist():
-        frames = outlined_frames(query, key)
-        table = _aligned(len(_MEANINGS), -(-len(frames) // LANES) * LANES)
-        table[:, : len(frames)] = np.rint(_MEANINGS @ frames.T)
+        table[:, : len(frames)] = worths[raised(key)]
         chosen = np.flatnonzero(keys == key)
         for start in range(0, len(chosen), BATCH):
             batch = chosen[start : start + BATCH]

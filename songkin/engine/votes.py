@@ -71,7 +71,8 @@ def vote(catalogue: Catalogue, hits: Hits, settings: SearchSettings) -> Poll:
 
 def _greatest(values: NDArray[np.floating], count: int) -> list[int]:
     """The places of the greatest values, in order. The first of equal values wins."""
-    leading = np.flatnonzero(values >= np.sort(values)[-count:][0])
+    cut = max(0, len(values) - count)
+    leading = np.flatnonzero(values >= np.partition(values, cut)[cut])
     return leading[np.argsort(-values[leading], kind="stable")][:count].tolist()
 
 

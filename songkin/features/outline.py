@@ -8,6 +8,7 @@ of the index format.
 import struct
 
 import numpy as np
+from numpy.typing import NDArray
 
 from songkin.features.frames import Floats
 from songkin.features.harmony import GRIDS, Harmony
@@ -26,7 +27,7 @@ ODD_BYTES = 16, 0.01  # this many, and this share of them, may differ on a proce
 
 def outline(features: Features) -> bytes:
     harmony = Harmony(features)
-    frames = outlined_frames(harmony, 0)
+    frames = outlined_frames(harmony)
     places = np.sort(np.argsort(-np.abs(frames[:, :PLACES]), axis=1, kind="stable")[:, :PEAKS], axis=1)
     levels = np.rint(np.take_along_axis(frames, places, axis=1) * len(LEVELS)).clip(LEVELS[0], LEVELS[-1])
     peaks = np.where(levels, places * len(LEVELS) + levels - LEVELS[0], NOTHING).astype(np.uint8)
@@ -35,9 +36,9 @@ def outline(features: Features) -> bytes:
     return header + np.hstack([peaks, signs]).tobytes()
 
 
-def outlined_frames(harmony: Harmony, key: int) -> Floats:
-    """The (frame, `PLACES` + `SIGNS`) numbers that an outline rounds, transposed down by `key`."""
-    vectors = harmony.vectors(GRID, key, harmony.phrased)[:, : PLACES + SIGNS]
+def outlined_frames(harmony: Harmony) -> Floats:
+    """The (frame, `PLACES` + `SIGNS`) numbers that an outline rounds."""
+    vectors = harmony.vectors(GRID, 0, harmony.phrased)[:, : PLACES + SIGNS]
     return np.pad(vectors - vectors.mean(axis=0), ((0, 0), (0, PLACES + SIGNS - vectors.shape[1])))
 
 
@@ -47,6 +48,14 @@ def meanings() -> Floats:
     rows[0, : PLACES * len(LEVELS), :PLACES] = np.kron(np.eye(PLACES), LEVELS[:, None] / len(LEVELS))
     rows[1, :, PLACES:] = np.where(np.arange(256)[:, None] >> np.arange(SIGNS) & 1, SIGN_WEIGHT, -SIGN_WEIGHT)
     return rows.reshape(512, -1)
+
+
+def raised(key: int) -> NDArray[np.int64]:
+    """For each row of `meanings`, the row that means the same `key` semitones higher."""
+    rows = np.arange(512)
+    peaks = rows[: PLACES * len(LEVELS)].reshape(-1, 12, len(LEVELS))
+    peaks[:] = np.roll(peaks, -key, axis=1)
+    return rows
 
 
 def alike(first: bytes | memoryview, second: bytes | memoryview) -> bool:
