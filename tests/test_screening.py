@@ -114,7 +114,7 @@ def test_the_bar_for_covers_follows_the_crowd_within_limits():
     usual = cover_bar(100_000, crowd[:50])
     assert cover_bar(100_000, crowd) == COVER_BAR[0] < cover_bar(100_000, 2.5 * crowd) < usual
     assert usual < cover_bar(100_000, 5 * crowd) < cover_bar(100_000, 8 * crowd) < 2 * usual
-    assert cover_bar(300, 5 * crowd) == cover_bar(1, crowd[:0]) == COVER_BAR[0]
+    assert cover_bar(300, crowd) == cover_bar(1, crowd[:0]) == COVER_BAR[0] < cover_bar(300, 2.5 * crowd)
 
 
 def test_many_true_versions_do_not_raise_the_bar():

@@ -35,7 +35,7 @@ COVER_BAR = (3.7, 1.4)  # alignment score; it rises most, since unrelated songs 
 SMALL_COLLECTION = 300
 CROWD_RANK = 20  # after screening, the bar for covers follows the score of this rival:
 CROWD_MARGIN = 2.1  # it is this many times that,
-CROWD_RISES = 3  # and rises at most this many times as much as `COVER_BAR` does
+CROWD_LIMIT = 2.0  # and at most this many times `COVER_BAR`
 FEWEST_RIVALS = 100  # fewer say too little about chance
 UNALTERED_RELIEF = 1.0  # off the bar at the track's own speed and pitch, where chance has far fewer tries
 SAME_TEMPO, SAME_PITCH = 0.003, 0.15  # relative, and semitones
@@ -189,7 +189,7 @@ def cover_bar(tracks: int, rivals: NDArray[np.float64]) -> float:
     """
     least, usual = COVER_BAR[0], _bar(COVER_BAR, tracks)
     bars = CROWD_MARGIN * rivals
-    bars = bars[bars < least + CROWD_RISES * (usual - least)]
+    bars = bars[bars < CROWD_LIMIT * usual]
     return max(least, float(bars[CROWD_RANK - 1])) if len(bars) >= FEWEST_RIVALS else usual
 
 
